@@ -77,6 +77,10 @@ def push(
     GRAFANA_TOKEN holds the token of a service account with the role Admin. The read-only role's password
     comes from GOPWATCH_RO_PASSWORD, or else from `sql_access` in the config.
     """
+    from ..extras import require_extra
+
+    require_extra("grafana", "`grafana push`")
+
     from ...dashboards.grafana.boards import boards
     from ...dashboards.grafana.datasource import PASSWORD_VARIABLE
     from ...dashboards.grafana.push import TOKEN_VARIABLE, Grafana

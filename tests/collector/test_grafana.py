@@ -215,4 +215,4 @@ def test_without_the_extra_push_names_the_install_command():
             command, capture_output=True, text=True, env=os.environ | {"GRAFANA_TOKEN": TOKEN}
         )
     assert done.returncode == 2
-    assert done.stderr.endswith("pip install '.[grafana]'\n") and done.stderr.count("\n") == 1
+    assert "-m pip install 'grafana-client" in done.stderr and done.stderr.count("\n") == 1
