@@ -1,13 +1,16 @@
 """What a probe reports beside GOP records: states, events, renditions and pictures."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Literal
 
 from .pairing import Clip, Signature
 from .record import GopRecord
 
 State = Literal["connecting", "up", "stalled", "down", "ended", "unknown"]
+
+# Times keep rising when the clock is set back by up to this much. After a longer step they follow it.
+CLOCK_SLACK = timedelta(minutes=10)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -39,6 +42,7 @@ class StateChange:
     reason: str | None = None
     rendition: str | None = None  # None for the channel itself; else one of its lower renditions
     local_fault: bool = False  # the error points at the monitor's own network
+    answered: bool = False  # the other end refused, ended or sent something, so the network works
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
