@@ -1,6 +1,13 @@
 """Text as editors and packagers really save it."""
 
 import codecs
+import logging
+import sys
+from pathlib import Path
+
+from ..quality.errors import GopwatchError, UsageError
+
+log = logging.getLogger(__name__)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # starts like UTF-16's mark, so it is tried first
@@ -8,6 +15,26 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def read_limited(path: Path | None, name: str, limit: int, error: type[GopwatchError] = UsageError) -> bytes:
+    """A file's bytes, or standard input's for None. `name` is what `error` calls it."""
+    try:
+        if path is None:
+            data = sys.stdin.buffer.read(limit + 1)
+        else:
+            with path.open("rb") as file:
+                data = file.read(limit + 1)
+    except OSError as cause:
+        raise error(f"cannot read {name}: {cause.strerror}") from None
+    if len(data) > limit:
+        raise error(over_limit(name, limit))
+    return data
+
+
+def over_limit(name: str, limit: int) -> str:
+    size = f"{limit >> 20} MB" if limit >= 1 << 20 else f"{limit >> 10} kB"
+    return f"{name} is larger than the limit of {size}"
 
 
 def decode_text(data: bytes, errors: str = "strict") -> str:
@@ -23,6 +50,17 @@ def decode_text(data: bytes, errors: str = "strict") -> str:
         .replace("\r\n", "\n")
         .replace("\r", "\n")
     )
+
+
+def decode_or_guess(data: bytes, name: str) -> str:
+    """As `decode_text`, but a legacy code page is taken for Windows-1252, with a warning."""
+    try:
+        return decode_text(data)
+    except UnicodeDecodeError:
+        log.warning(
+            "%s is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8", name
+        )
+        return decode_text(data.decode("cp1252", "replace").encode())
 
 
 def _encoding(data: bytes) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 from ..datagrams import Endpoint, endpoint_of, listen
-from ..text import decode_text
+from ..text import decode_text, read_limited
 from ..transport import Sink, Source, SourceError
 from .live import relay
 from .receiver import RtpReceiver
@@ -27,13 +27,7 @@ async def read_rtp(source: Source, sink: Sink) -> None:
 
 
 def read_sdp_file(path: Path) -> Description:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_SDP_BYTES + 1)
-    except OSError as error:
-        raise SourceError(f"the SDP file cannot be read: {(error.strerror or 'failed').lower()}") from None
-    if len(data) > MAX_SDP_BYTES:
-        raise SourceError(f"the SDP file is larger than the limit of {MAX_SDP_BYTES >> 10} kB")
+    data = read_limited(path, "the SDP file", MAX_SDP_BYTES, SourceError)
     # Only titles and the like can be outside ASCII, so their code page does not matter.
     description = parse_sdp(decode_text(data, errors="replace"))
     if not description.media:
