@@ -2,13 +2,16 @@
 
 from collections.abc import Collection
 
+from ..quality.status import CLOCK_SLACK
 from .database import Database
 from .leader_lock import SILENT_LEADER_S
 from .sql import run
 
+# A run that lies far ahead was dated by a clock that was wrong.
+LAST_HEARTBEAT = f"SELECT max(seen) FROM runs WHERE seen < now() + interval '{CLOCK_SLACK.total_seconds()} s'"
 _WATCHED = f"""
     SELECT DISTINCT channel FROM states JOIN runs USING (run)
-    WHERE ended IS NULL AND seen > (SELECT max(seen) FROM runs) - interval '{SILENT_LEADER_S} s'"""
+    WHERE ended IS NULL AND ({LAST_HEARTBEAT}) - seen BETWEEN '0' AND interval '{SILENT_LEADER_S} s'"""
 
 
 def watched_channels(database: Database) -> set[str]:

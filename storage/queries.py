@@ -5,6 +5,7 @@ The methods block, may be called from any thread, and raise `DatabaseUnavailable
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -266,7 +267,8 @@ def _without_gaps(
     for interval in known:
         if interval.start > start:
             yield StateInterval(channel=channel, start=start, end=interval.start, state="unknown")
-        yield interval
-        start = interval.end
+        if interval.end > start:  # they overlap for a while after the clock has been set back
+            yield replace(interval, start=start) if interval.start < start else interval
+            start = interval.end
     if start < end:
         yield StateInterval(channel=channel, start=start, end=end, state="unknown")

@@ -51,6 +51,8 @@ class Spool:
         try:
             with path.open("ab") as file:
                 file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
         except OSError:
             with suppress(OSError):
                 os.truncate(path, size) if size else path.unlink()

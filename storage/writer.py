@@ -10,23 +10,24 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Self
-from uuid import uuid4
 
 from ..quality.alerting import Alert, Silence
 from ..quality.errors import GopwatchError
 from ..quality.pairing import Clip
-from ..quality.status import ChannelRemoved, Report, StateChange, Thumbnail
-from . import maintenance, resume
+from ..quality.status import CLOCK_SLACK, ChannelRemoved, Report, StateChange, Thumbnail
+from . import resume
 from .backlog import Backlog
 from .batch import Batch, Entry, entry_of
 from .database import Database
 from .errors import DatabaseError, DatabaseUnavailable
 from .inserts import Outcome, store
 from .maintenance import Retention
+from .runs import Run
 from .spool import Spool
+from .upkeep import Upkeep
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +36,8 @@ MEMORY_LIMIT = 100_000  # reports, of about 1 kB each
 _SEAL_EVERY_S = 0.25
 _SPILL_AFTER_S = 1.0
 _HEARTBEAT = timedelta(seconds=1)
-_LONGEST_PAUSE = timedelta(seconds=30)  # past this the machine slept or its clock jumped: nobody watched
 _RETRY_S = 1.0
 _MAINTAIN_EVERY_S = 10.0
-_EXPIRE_EVERY_S = 600.0
 _LOG_EVERY_S = 60.0
 _RESUME_FILES = 4
 
@@ -74,16 +73,14 @@ class Writer:
         clock: Callable[[], datetime] = lambda: datetime.now(UTC),
     ) -> None:
         self._database = database
-        self._retention = retention or Retention()
+        self._upkeep = Upkeep(database, retention or Retention(), clock)
         self._clock = clock
         self._memory_limit = memory_limit
         self._backlog = Backlog(Spool(database.data_dir / "spool", spool_limit_bytes), memory_limit)
         self._inbox: deque[tuple[Entry, StateChange | ChannelRemoved | None]] = deque()
 
-        self._run = str(uuid4())
-        self._run_is_broken = False
         self._sealed_at = clock()
-        self._states: dict[str, dict[str | None, StateChange]] = {}
+        self._run = Run(self._sealed_at)
         self._sealing = threading.Lock()
 
         self._stored = self._repeated = self._rejected = self._damaged = self._overflow = 0
@@ -107,7 +104,7 @@ class Writer:
         change = report if isinstance(report, StateChange | ChannelRemoved) else None
         if len(self._inbox) >= self._memory_limit * (2 if change else 1):
             self._overflow += 1
-            self._run_is_broken |= change is not None
+            self._run.broken |= change is not None
             return
         try:
             self._inbox.append((entry_of(report), change))
@@ -118,8 +115,7 @@ class Writer:
         """Stop vouching for the channels' states, as when another collector takes them over."""
         self._seal()
         with self._sealing:
-            self._states.clear()
-            self._run_is_broken = True
+            self._run.give_up()
 
     def flush(self, timeout_s: float = 30) -> bool:
         """Wait until all that was added is in the database. False if it is not by then."""
@@ -169,10 +165,11 @@ class Writer:
         wanted = set(channels)
         self._seal()
         waiting = self._backlog.newest(_RESUME_FILES)  # first, since they may be stored and gone any moment
+        latest = self._clock() + CLOCK_SLACK  # any later were dated by a clock that was wrong
         points: resume.ResumePoints = {}
         with suppress(DatabaseError):
-            points = resume.stored_points(self._database, list(wanted))
-        resume.advance(points, waiting)
+            points = resume.stored_points(self._database, list(wanted), latest)
+        resume.advance(points, waiting, latest)
         return {key: point for key, point in points.items() if key[0] in wanted}
 
     def __enter__(self) -> Self:
@@ -195,24 +192,17 @@ class Writer:
     def _seal(self, *, always: bool = False) -> Batch | None:
         with self._sealing:
             now = self._clock()
-            entries: list[Entry] = []
-            if self._run_is_broken or now - self._sealed_at > _LONGEST_PAUSE:
-                # The old run's states end at its last heartbeat, and the gap is unknown.
-                self._run, self._run_is_broken = str(uuid4()), False
-                current = (change for each in self._states.values() for change in each.values())
-                entries += (entry_of(replace(change, time=now)) for change in current)
+            entries = list(map(entry_of, self._run.advance(now)))
             for _ in range(len(self._inbox)):
                 entry, change = self._inbox.popleft()
                 entries.append(entry)
-                if isinstance(change, StateChange):
-                    self._states.setdefault(change.channel, {})[change.rendition] = change
-                elif change:
-                    self._states.pop(change.channel, None)
+                if change:
+                    self._run.note(change)
             if not (entries or always or abs(now - self._sealed_at) >= _HEARTBEAT):
                 return None
             self._sealed_at = now
-            batch = Batch(self._run, now, entries)
-            self._run_is_broken |= not self._backlog.add(batch)
+            batch = Batch(self._run.id, now, entries)
+            self._run.broken |= not self._backlog.add(batch)
         self._wake.set()
         return batch
 
@@ -252,18 +242,10 @@ class Writer:
         return True
 
     def _maintain(self) -> None:
-        started_at, started = self._clock(), time.monotonic()
-        expired = started - _EXPIRE_EVERY_S + 60
         while not self._closing.wait(_MAINTAIN_EVERY_S):
             try:
-                while not self._closing.is_set() and maintenance.roll_up(self._database, self._clock()):
-                    pass
                 # Spooled records come first: those older than what has expired could not be stored.
-                if time.monotonic() - expired > _EXPIRE_EVERY_S and not self._backlog.spool.files:
-                    expired = time.monotonic()
-                    # A clock that leaps ahead must not wipe out the history.
-                    now = min(self._clock(), started_at + timedelta(seconds=expired - started))
-                    maintenance.expire(self._database, self._retention, now)
+                self._upkeep.round(self._closing, may_expire=not self._backlog.spool.files)
                 self._maintenance_error = None
             except Exception as error:  # this thread must outlive anything
                 self._maintenance_error = _reason(error)

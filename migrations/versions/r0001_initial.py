@@ -58,6 +58,7 @@ CREATE TABLE states (
     run uuid NOT NULL,
     PRIMARY KEY (channel, rendition, started)
 );
+CREATE INDEX ON states (channel, rendition) WHERE ended IS NULL;
 CREATE VIEW state_intervals AS
     SELECT channel, rendition, started, coalesce(ended, seen) AS ended, state, reason, local_fault
     FROM states JOIN runs USING (run) WHERE coalesce(ended, seen) > started;
@@ -184,28 +185,45 @@ $$;
 """
 
 # From `since` on the state is this one, whatever was said before. A null state only ends the last one.
+# But the rows of another run that went on for over ten minutes past `since` are settled, and stay as they
+# are. So neither a clock that is set back nor a spool that comes in late rewrites the history.
 SET_STATE = """
 CREATE FUNCTION gopwatch_set_state(
     by_run uuid, of_channel text, of_rendition text, since timestamptz,
     new_state text, new_reason text, new_local_fault boolean
 ) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
+    settled uuid[] := ARRAY(SELECT run FROM runs WHERE run <> by_run AND seen > since + INTERVAL '10 min');
+    open_since timestamptz;
     last states;
     watched_until timestamptz;
 BEGIN
-    DELETE FROM states WHERE channel = of_channel AND rendition = of_rendition AND started >= since;
+    SELECT max(started) INTO open_since FROM states WHERE channel = of_channel AND rendition = of_rendition
+        AND ended IS NULL AND run = by_run AND started < since;
+    DELETE FROM states WHERE channel = of_channel AND rendition = of_rendition
+        AND started >= coalesce(open_since + INTERVAL '1 microsecond', since) AND run <> ALL(settled);
     SELECT * INTO last FROM states WHERE channel = of_channel AND rendition = of_rendition
-        ORDER BY started DESC LIMIT 1;
+        AND started <= since ORDER BY started DESC LIMIT 1;
     IF FOUND THEN
+        IF last.started > open_since THEN  -- this run's open row has run into settled ones
+            UPDATE states SET ended = (
+                SELECT min(started) FROM states
+                WHERE channel = of_channel AND rendition = of_rendition AND started > open_since
+            ) WHERE channel = of_channel AND rendition = of_rendition AND started = open_since;
+        END IF;
         watched_until := coalesce(
             last.ended,
             (SELECT greatest(seen, last.started) FROM runs WHERE run = last.run AND run <> by_run),
             since
         );
+        IF last.run = ANY(settled) AND watched_until >= since THEN
+            RETURN;
+        END IF;
         IF watched_until >= since AND (last.state, last.reason, last.local_fault)
                 IS NOT DISTINCT FROM (new_state, new_reason, new_local_fault) THEN
             UPDATE states SET ended = NULL, run = by_run
-                WHERE channel = of_channel AND rendition = of_rendition AND started = last.started;
+                WHERE channel = of_channel AND rendition = of_rendition AND started = last.started
+                  AND started IS DISTINCT FROM open_since;
             RETURN;
         END IF;
         UPDATE states SET ended = least(watched_until, since)

@@ -12,17 +12,9 @@ from gopwatch.storage.database import Database
 from gopwatch.storage.queries import Queries
 from gopwatch.storage.results import ResumePoint
 from gopwatch.storage.writer import Writer
-from support.history import HOUR, at, count, gop, select, spans, state, timeline
+from support.history import Clock, at, count, gop, select, spans, state, timeline
 from support.net import wait_for
 from support.postgres import store
-
-
-class Clock:
-    def __init__(self):
-        self.seconds = 0
-
-    def __call__(self):
-        return at(self.seconds)
 
 
 @pytest.fixture
@@ -193,15 +185,6 @@ def test_with_no_room_left_measurements_are_dropped_and_states_kept(relay, dista
         assert writer.flush()
     assert (count(database), writer.health().dropped) == (10, 10)
     assert timeline(database, 20) == [("up", 0, 5), ("down", 5, 20)]
-
-
-def test_time_that_the_machine_slept_is_unknown_and_a_clock_set_back_takes_nothing_away(database):
-    clock = Clock()
-    with Writer(database, clock=clock) as writer:
-        writer.add(state(0, "up"))
-        for clock.seconds in (0, 10, HOUR, HOUR + 10, HOUR - 600):
-            assert writer.flush()
-    assert timeline(database, HOUR + 10) == [("up", 0, 10), ("unknown", 10, HOUR), ("up", HOUR, HOUR + 10)]
 
 
 def test_resume_points_give_the_last_position_of_each_rendition(any_database):

@@ -15,6 +15,16 @@ def at(seconds):
     return T0 + timedelta(seconds=seconds)
 
 
+class Clock:
+    """Stands at `seconds`."""
+
+    def __init__(self, seconds=0):
+        self.seconds = seconds
+
+    def __call__(self):
+        return at(self.seconds)
+
+
 def gop(seconds, channel="news", **values):
     return GopRecord(channel=channel, time=at(seconds), **{"duration_s": 2.0, "mos": 4.0} | values)
 
