@@ -1,6 +1,7 @@
 """Channels that were added on the dashboard or through the API, kept across restarts."""
 
 import asyncio
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +12,24 @@ from ..quality.errors import GopwatchError
 from .config.channels import ChannelConfig
 from .config.explain import validate
 from .roster import API, Roster
-from .state_file import read_state, state_path, write_state
+from .state_file import StateFile
 
 MAX_CHANNELS = 20_000
-_VERSION = 1
+
+
+@dataclass(frozen=True)
+class _Added:
+    channels: dict[str, dict[str, Any]] = field(default_factory=dict[str, dict[str, Any]])
 
 
 class AddedChannels:
     """They live in the data directory, since their logins must not reach the database."""
 
     def __init__(self, data_dir: Path, roster: Roster) -> None:
-        self._path = state_path(data_dir, "channels")
+        self._file = StateFile(data_dir, "channels", _Added)
         self._roster = roster
         self._changing = asyncio.Lock()
-        self._stored: dict[str, dict[str, Any]] = read_state(self._path, _VERSION).get("channels", {})
+        self._stored = self._file.read().channels
         self._configs = {name: validate(ChannelConfig, values) for name, values in self._stored.items()}
 
     def restore(self) -> None:
@@ -60,7 +65,7 @@ class AddedChannels:
 
     async def _store(self, channels: dict[str, dict[str, Any]]) -> None:
         try:
-            await asyncio.to_thread(write_state, self._path, _VERSION, {"channels": channels})
+            await asyncio.to_thread(self._file.write, _Added(channels))
         except OSError as error:
             raise GopwatchError(f"cannot save the channels in the data directory: {error.strerror}") from None
         self._stored = channels

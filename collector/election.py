@@ -14,11 +14,10 @@ from ..storage.errors import DatabaseError
 from ..storage.leader_lock import LeaderLock
 from ..storage.presence import watched_channels
 from ..storage.queries import Queries
-from .state_file import read_state, state_path, write_state
+from .state_file import StateFile
 
 POLL_S = 2.0
 _DEFER_S = 10.0  # when the database comes back, the last leader gets this long to claim its place
-_VERSION = 1
 
 log = logging.getLogger(__name__)
 
@@ -31,14 +30,19 @@ class Standing:
     covered: set[str] | None = None  # for a standby: the channels that a leader is storing
 
 
+@dataclass(frozen=True)
+class _LastPart:
+    leader: bool = True
+
+
 class Election:
     """While the database is away everyone keeps their part, also through a restart."""
 
     def __init__(self, database: Database, group: str) -> None:
         self._database = database
         self._lock = LeaderLock(database, group)
-        self._path = state_path(database.data_dir, "leader")
-        self.leader: bool = read_state(self._path, _VERSION).get("leader", True)
+        self._file = StateFile(database.data_dir, "leader", _LastPart)
+        self.leader = self._file.read().leader
         self._not_before = 0.0
         self._closing = threading.Event()
 
@@ -53,7 +57,7 @@ class Election:
         if leader != self.leader:
             self.leader = leader
             with suppress(OSError):
-                write_state(self._path, _VERSION, {"leader": leader})
+                self._file.write(_LastPart(leader))
         return standing
 
     def follow(self, tell: Callable[[Standing], object]) -> None:

@@ -1,19 +1,21 @@
 """Marks as removed the channels that left the config while gopwatch was stopped."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Callable, Collection
+from dataclasses import dataclass
 
 from ..storage.database import Database
 from ..storage.errors import DatabaseError
 from ..storage.presence import mark_removed
-from .state_file import read_state, state_path, write_state
+from .state_file import StateFile
 
 SETTLE_S = 60.0  # by then the servers have listed their streams
-_VERSION = 1
 
-log = logging.getLogger(__name__)
+
+@dataclass(frozen=True)
+class _Watched:
+    channels: tuple[str, ...] = ()
 
 
 class Leavers:
@@ -22,9 +24,8 @@ class Leavers:
     def __init__(self, database: Database, clock: Callable[[], float] = time.monotonic) -> None:
         self._database = database
         self._clock = clock
-        self._path = state_path(database.data_dir, "watched-channels")
-        self._saved = frozenset[str](read_state(self._path, _VERSION).get("channels", ()))
-        self._missing = self._saved
+        self._file = StateFile(database.data_dir, "watched-channels", _Watched)
+        self._missing = frozenset(self._file.read().channels)
         self._due = clock() + SETTLE_S
 
     async def review(self, watched: Collection[str]) -> None:
@@ -37,9 +38,4 @@ class Leavers:
                 self._missing = frozenset[str]()
             except DatabaseError:
                 pass  # the writer reports the outage; this is tried again
-        if self._saved != (names := self._missing.union(watched)):
-            self._saved = names
-            try:
-                await asyncio.to_thread(write_state, self._path, _VERSION, {"channels": sorted(names)})
-            except OSError as error:
-                log.warning("cannot write %s: %s", self._path, error.strerror)
+        await self._file.keep(_Watched(tuple(sorted(self._missing.union(watched)))))
