@@ -17,6 +17,7 @@ from .alerts.service import AlertService
 from .config.schema import RELOADABLE, Config
 from .election import Election, Standing
 from .leavers import Leavers
+from .logs import shielded
 from .pairing.service import Pairing
 from .progress import Progress
 from .recorder import Recorder
@@ -59,6 +60,11 @@ class Collector:
         self.alerts = AlertService(
             config.alert_settings(public_url), config.data_dir, self._alert_changed, leader=self._leader
         )
+        self._readers = [
+            shielded(self._recorder.add, "storing a report"),
+            shielded(self.board.publish, "showing a report"),
+            shielded(self.alerts.observe, "judging a report"),
+        ]
         self._local_faults = LocalFaultFilter(self._distribute, self.alerts)
         self._self_check = SelfCheck(self.alerts)
         self._progress = Progress(config.data_dir, writer.resume_points)
@@ -91,7 +97,7 @@ class Collector:
         await self._discovery.close()
         await self._pairing.close()
         await self._pool.close()
-        await self._progress.save()
+        await self._progress.close()
         await self.reports.close()
         await self.alerts.close()
 
@@ -99,14 +105,18 @@ class Collector:
         """Channels whose settings are unchanged go on undisturbed. A bad config changes nothing."""
         try:
             config = await asyncio.to_thread(load)
+            self.alerts.reconfigure(config.alert_settings(self._public_url))
+            self.reports.reconfigure(config)
+            self._watch(config)
         except GopwatchError as error:
             self._config_error = str(error)
             log.error("the config was not reloaded, and the old one stays in force: %s", error)
             return
+        except Exception:  # a fault of ours must not end the watch
+            self._config_error = "gopwatch failed while reloading; its log has the place"
+            log.exception("the reload failed; please report this")
+            return
         self._config_error = None
-        self.alerts.reconfigure(config.alert_settings(self._public_url))
-        self.reports.reconfigure(config)
-        self._watch(config)
         log.info("the config was reloaded")
         if waiting := [k for k, value in config if k not in RELOADABLE and value != getattr(self._config, k)]:
             log.warning("these changes take effect at the next start: %s", ", ".join(waiting))
@@ -135,7 +145,13 @@ class Collector:
             workers=self._pool.health(),
             servers=self._discovery.health(),
             notifiers=[
-                NotifierHealth(name=each.name, type=each.type, pending=each.pending, error=each.last_error)
+                NotifierHealth(
+                    name=each.name,
+                    type=each.type,
+                    pending=each.pending,
+                    dropped=each.dropped,
+                    error=each.last_error,
+                )
                 for each in alerts.notifiers
             ],
             dropped={
@@ -157,9 +173,8 @@ class Collector:
         self._pairing.feed(report)
 
     def _distribute(self, report: Report) -> None:
-        self._recorder.add(report)
-        self.board.publish(report)
-        self.alerts.observe(report)
+        for read in self._readers:
+            read(report)
         if isinstance(report, StateChange):
             _log_state(report)
 

@@ -3,6 +3,12 @@
 import logging
 import re
 import sys
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
+_REPEAT_AFTER_S = 60
 
 # Our own texts hold no address. A library's may, and any part of one after the host can be a key.
 _ADDRESS = re.compile(r"(\b[a-z][a-z0-9+]*://)(?:[^\s/]*@)?([^\s/?#'\"]*)[^\s'\"]*", re.IGNORECASE)
@@ -27,3 +33,19 @@ def log_to_stderr(level: int = logging.INFO) -> None:
     handler.setFormatter(_Formatter("%(asctime)s %(levelname)-7s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("gopwatch").setLevel(level)
+
+
+def shielded(function: Callable[[T], object], doing: str) -> Callable[[T], None]:
+    """The function, with its faults logged once a minute and not raised: its caller has others to serve."""
+    quiet_until = 0.0
+
+    def call(argument: T) -> None:
+        nonlocal quiet_until
+        try:
+            function(argument)
+        except Exception:
+            if time.monotonic() >= quiet_until:
+                quiet_until = time.monotonic() + _REPEAT_AFTER_S
+                logging.getLogger(__name__).exception("%s failed; please report this", doing)
+
+    return call

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from ...quality.errors import GopwatchError, UsageError
+from ...quality.errors import GopwatchError
+from ..extras import require_extra
 from ..logs import log_to_stderr
 from .messages import Batch, Command, Placement, WorkerLost, within
 from .worker import Worker
@@ -36,12 +37,9 @@ class RayCluster:
     def __init__(self, address: str, cpu_budget: float) -> None:
         """Blocks while it connects."""
         os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-        try:
-            import ray
-        except ImportError:
-            raise UsageError(
-                "`cluster` needs Ray: in gopwatch's folder, run pip install '.[cluster]'"
-            ) from None
+        require_extra("cluster", "`cluster`")
+        import ray
+
         self._ray: Any = ray
         self._cpu_budget = cpu_budget
         self._actors: dict[str, Any] = {}

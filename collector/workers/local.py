@@ -71,7 +71,7 @@ class LocalLink:
             raise WorkerLost(str(silent), self._decoding()) from None
         except (EOFError, OSError):
             code = await self._process.wait()
-            how = f"was ended by {signal.Signals(-code).name}" if code < 0 else f"exited with code {code}"
+            how = f"was ended by {_signal_name(-code)}" if code < 0 else f"exited with code {code}"
             killed_from_outside = code == -signal.SIGKILL
             raise WorkerLost(how, None if killed_from_outside else self._decoding()) from None
 
@@ -84,6 +84,10 @@ class LocalLink:
 
     def _decoding(self) -> str | None:
         return os.pread(self._slot.fileno(), SLOT_BYTES, 0).rstrip(b"\0").decode(errors="replace") or None
+
+
+def _signal_name(number: int) -> str:
+    return next((each.name for each in signal.Signals if each == number), f"signal {number}")
 
 
 def _shared_file() -> IO[bytes]:

@@ -9,6 +9,8 @@ from ...probes.watch import Assignment
 from ...quality.pairing import ClipRequest
 from ...quality.status import Report
 
+STUCK_AFTER_S = 20  # in one call of a decoder
+
 T = TypeVar("T")
 Placement = tuple[tuple[str, str], ...]  # the labels that a worker's node must have
 

@@ -5,14 +5,15 @@ import logging
 import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from ...dashboards.backend import WorkerHealth
 from ...probes.watch import Assignment
 from ...quality.pairing import ClipRequest
 from ...quality.status import Report, StateChange
+from ..logs import shielded
 from ..progress import Progress
-from .messages import Batch, Command, Drop, Favour, Host, Link, Placement, Stop, WorkerLost
+from .messages import STUCK_AFTER_S, Batch, Command, Drop, Favour, Host, Link, Placement, Stop, WorkerLost
 
 CHANNELS_BEFORE_NEXT_WORKER = 4  # a worker is some 100 MB, so a few channels share one
 _STOP_S = 6.0
@@ -54,7 +55,7 @@ class WorkerPool:
         self._host = host
         self._most_workers = most_workers
         self._progress = progress
-        self._publish = publish
+        self._publish = shielded(publish, "passing on a report")
         self._seats: list[_Seat] = []
         self._seat_of: dict[str, _Seat] = {}
         self._lower: dict[str, set[str]] = {}  # by channel: the lower renditions that have a state
@@ -127,7 +128,10 @@ class WorkerPool:
         while True:
             seat.changed.clear()
             names, seat.unsent = seat.unsent, set()
-            await self._progress.recall(names)
+            try:
+                await self._progress.recall(names)
+            except Exception:  # better to score some GOPs twice than none
+                log.exception("cannot tell where the channels left off")
             for name in sorted(names & seat.channels.keys()):
                 seat.send(self._progress.resumed(seat.channels[name]))
             await seat.changed.wait()
@@ -159,6 +163,9 @@ class WorkerPool:
                 if self._stopping:
                     return None
                 self._lost(seat, lost)
+            except Exception:  # or its channels would look watched for ever
+                log.exception("the link to %s failed", seat.name)
+                self._lost(seat, WorkerLost("was cut off"))
             steady = time.monotonic() - started > _STEADY_S
             delay = 0.0 if steady else min(2 * delay + 0.1, _LONGEST_RESTART_S)
             await asyncio.sleep(delay)
@@ -173,6 +180,7 @@ class WorkerPool:
                 seat.heard = datetime.now(UTC)
                 self._take(seat, batch)
                 if batch.stuck:
+                    seat.heard -= timedelta(seconds=STUCK_AFTER_S + 1)  # nothing has been measured since
                     raise WorkerLost("hung in a decoder", batch.stuck)
                 if batch.last:
                     return

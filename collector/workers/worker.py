@@ -14,10 +14,9 @@ from ...probes.watch import Assignment, Watch
 from ...quality.pairing import ClipRequest
 from ...quality.status import Report, Thumbnail
 from .governor import Governor
-from .messages import Batch, Command, Drop, Favour
+from .messages import STUCK_AFTER_S, Batch, Command, Drop, Favour
 
 MAX_WAITING_REPORTS = 50_000
-STUCK_AFTER_S = 20
 _THUMBNAILS_UP_TO = 1000  # waiting reports; pictures are large, and the next one comes soon
 _GATHER_S = 0.05
 _HEARTBEAT_S = 1.0
@@ -70,6 +69,8 @@ class Worker:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._news.wait(), _HEARTBEAT_S)
             await asyncio.sleep(_GATHER_S)
+        if self._housekeeping.done():
+            self._housekeeping.result()  # without it no hang would be noticed, so better to be replaced
         last = self._stopping
         if last:
             await asyncio.gather(*self._closing.values(), return_exceptions=True)

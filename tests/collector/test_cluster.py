@@ -47,4 +47,4 @@ def test_a_missing_extra_is_named(tmp_path):
     (tmp_path / "ray.py").write_text("raise ImportError")
     config = write_config(tmp_path, {"cluster": "auto", "listen": "127.0.0.1:0", "data_dir": "data"})
     result = gopwatch("run", "--config", config, env=os.environ | {"PYTHONPATH": str(tmp_path)})
-    assert (result.returncode, "pip install '.[cluster]'" in result.stderr) == (2, True)
+    assert (result.returncode, "pip install 'ray" in result.stderr) == (2, True)

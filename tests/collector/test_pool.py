@@ -17,6 +17,7 @@ from gopwatch.probes.watch import Assignment
 from gopwatch.quality.coefficients import load_coefficients
 from gopwatch.quality.record import GopRecord
 from gopwatch.quality.status import StateChange
+from support.history import gop
 from support.net import eventually
 from support.origins import endless_hls
 
@@ -77,15 +78,18 @@ class ScriptedHost:
     def __init__(self):
         self.batches = asyncio.Queue()
         self.receive = self.batches.get
+        self.commands = []
+        self.send = self.commands.append
+
+    def say(self, reports, stuck=None):
+        idle = {"cpu": None, "memory_bytes": None, "overloaded": False, "stuck": stuck}
+        self.batches.put_nowait(Batch(reports=reports, live=[], dropped=0, last=True, **idle))
 
     def capacity(self, placement):
         return 1
 
     async def start(self, name, placement):
         return self
-
-    def send(self, command):
-        pass
 
     async def close(self):
         pass
@@ -103,11 +107,21 @@ async def test_a_new_probe_ends_the_renditions_of_the_old_one(tmp_path):
     pool.watch(assignment("http://cdn.example/a.m3u8"))
     said = [("connecting", None), ("down", "360p"), ("connecting", None)]
     changes = [StateChange(channel="a", time=datetime.now(UTC), state=s, rendition=r) for s, r in said]
-    idle = {"cpu": None, "memory_bytes": None, "overloaded": False, "stuck": None}
-    host.batches.put_nowait(Batch(reports=changes, live=[], dropped=0, last=True, **idle))
+    host.say(changes)
     await eventually(lambda: reports)
     await pool.close()
     assert [report.state for report in reports if report.rendition] == ["down", "ended"]
+
+
+async def test_the_time_for_which_a_decoder_hung_is_unknown(tmp_path):
+    host, reports = ScriptedHost(), []
+    pool = WorkerPool(host, 1, Progress(tmp_path, lambda names: {}), reports.append)
+    pool.watch(assignment("http://cdn.example/a.m3u8"))
+    host.say([], stuck="another")
+    (change,) = await eventually(lambda: reports)
+    assert change.state == "unknown"
+    assert (datetime.now(UTC) - change.time).total_seconds() > 20
+    await pool.close()
 
 
 async def test_having_been_live_is_remembered_of_the_source_and_not_of_its_name(tmp_path):
@@ -118,3 +132,39 @@ async def test_having_been_live_is_remembered_of_the_source_and_not_of_its_name(
     restarted = Progress(tmp_path, lambda names: {})
     assert restarted.resumed(assignment("http://cdn.example/a.m3u8?token=2")).was_live
     assert not restarted.resumed(assignment("clip.mp4")).was_live
+
+
+async def test_after_an_orderly_stop_channels_resume_without_the_database(tmp_path):
+    def start():
+        return Progress(tmp_path, lambda names: {})
+
+    async def resume_point(progress):
+        await progress.recall(["a"])
+        return progress.resumed(assignment("http://cdn.example/a.m3u8")).source.resume
+
+    first = start()
+    first.note(gop(0, "a", position="7"))
+    first.note(gop(2, "a", position=None))
+    await first.close()
+    second = start()
+    assert await resume_point(second) == {"main": "7"}
+    second.note(gop(4, "a", position="8"))
+    await second.save()
+    assert await resume_point(start()) == {}, "after a kill, the point of the stop before is out of date"
+
+
+async def test_a_fault_of_our_own_on_one_report_costs_no_other(tmp_path, caplog):
+    host, reports = ScriptedHost(), []
+
+    def broken_lookup(names):
+        raise KeyError
+
+    pool = WorkerPool(
+        host, 1, Progress(tmp_path, broken_lookup), lambda report: reports.append(1 / report.mos)
+    )
+    pool.watch(assignment("http://cdn.example/a.m3u8"))
+    await eventually(lambda: any(isinstance(each, Assignment) for each in host.commands))
+    host.say([gop(0, "a", mos=0), gop(2, "a", mos=0), gop(4, "a", mos=4)])
+    await eventually(lambda: reports)
+    await pool.close()
+    assert (reports, caplog.text.count("passing on a report failed")) == ([0.25], 1)
