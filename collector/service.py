@@ -20,6 +20,7 @@ from ..storage.writer import Writer
 from .collector import Collector
 from .config.schema import Config
 from .election import Election
+from .watchdog import keep_telling_systemd
 from .workers.cluster import RayCluster
 from .workers.local import LocalHost
 from .workers.messages import Host
@@ -108,8 +109,10 @@ async def _serve(
             if not (collector.board.channels or config.servers):
                 log.info("no channels yet: add one on the dashboard, or give URLs to `gopwatch run`")
             print(f"Dashboard: {url}/", flush=True)
+            watchdog = asyncio.create_task(keep_telling_systemd())
             while await signals.get() == signal.SIGHUP:
                 await collector.reload(load)
+            watchdog.cancel()
             log.info("stopping; storing what is pending")
     finally:
         await collector.close()
