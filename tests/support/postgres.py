@@ -10,7 +10,6 @@ import subprocess
 import tempfile
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
-from functools import partial
 from itertools import count
 from pathlib import Path
 from urllib.parse import quote
@@ -102,34 +101,54 @@ def relay(database_url):
         yield started
 
 
+class SystemPostgres:
+    """The oldest PostgreSQL that the system has, on a port of loopback. It can be stopped and started."""
+
+    def __init__(self):
+        found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+        if not found:
+            pytest.skip("needs Debian's package postgresql")
+        self._programs, self._home, self.port = found[0].parent, Path(tempfile.mkdtemp()), free_port()
+        self._account = {}
+        if os.geteuid() == 0:
+            self._account = {"user": "nobody", "group": "nogroup", "extra_groups": []}
+            shutil.chown(self._home, "nobody")
+
+    def __enter__(self):
+        logins = ("--auth-local=trust", "--auth-host=scram-sha-256")
+        self._call("initdb", "-N", "-E", "UTF8", "--locale=C", *logins, "data")
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        if (self._home / "data/postmaster.pid").exists():
+            self.stop()
+        shutil.rmtree(self._home)
+
+    def start(self):
+        settings = f"-F -h 127.0.0.1 -p {self.port} -k {self._home} -c timezone=Asia/Kathmandu"
+        self._call("pg_ctl", "-D", "data", "-o", settings, "start")
+
+    def stop(self):
+        self._call("pg_ctl", "-D", "data", "-m", "immediate", "stop")
+
+    def psql(self, *arguments, **options):
+        """As the superuser."""
+        server = ("-h", self._home, "-p", str(self.port), "-d", "postgres")
+        self._call("psql", "-v", "ON_ERROR_STOP=1", *server, *arguments, **options)
+
+    def _call(self, program, *arguments, **options):
+        command = [self._programs / program, *arguments]
+        subprocess.run(
+            command, check=True, cwd=self._home, stdout=subprocess.DEVNULL, **self._account, **options
+        )
+
+
 @contextmanager
 def system_postgres():
-    """The oldest PostgreSQL that the system has: its port, and a function that runs psql as its superuser."""
-    found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
-    if not found:
-        pytest.skip("needs Debian's package postgresql")
-    home, port = Path(tempfile.mkdtemp()), free_port()
-    account = {"user": "nobody", "group": "nogroup", "extra_groups": []} if os.geteuid() == 0 else {}
-    if account:
-        shutil.chown(home, "nobody")
-
-    def call(program, *arguments, **options):
-        command = [found[0].with_name(program), *arguments]
-        subprocess.run(command, check=True, cwd=home, stdout=subprocess.DEVNULL, **account, **options)
-
-    call(
-        "initdb", "-N", "-E", "UTF8", "--locale=C", "--auth-local=trust", "--auth-host=scram-sha-256", "data"
-    )
-    settings = f"-F -h 127.0.0.1 -p {port} -k {home} -c timezone=Asia/Kathmandu"
-    call("pg_ctl", "-D", "data", "-o", settings, "start")
-    try:
-        yield (
-            port,
-            partial(call, "psql", "-v", "ON_ERROR_STOP=1", "-h", home, "-p", str(port), "-d", "postgres"),
-        )
-    finally:
-        call("pg_ctl", "-D", "data", "-m", "immediate", "stop")
-        shutil.rmtree(home)
+    """Its port, and a function that runs psql as its superuser."""
+    with SystemPostgres() as server:
+        yield server.port, server.psql
 
 
 @contextmanager
