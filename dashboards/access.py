@@ -13,7 +13,7 @@ from ..quality.errors import UsageError
 
 Role = Literal["read", "admin"]
 
-MIN_TOKEN_LENGTH = 16  # too long to guess, so logins need no rate limit
+MIN_TOKEN_LENGTH = 16
 SESSION_COOKIE = "gopwatch_session"
 SESSION_S = 365 * 86400  # nobody is there to sign a wall screen in again
 

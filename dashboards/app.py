@@ -1,6 +1,8 @@
 """Puts the web application together. A new group of routes is one more entry in API_ROUTERS."""
 
-from collections.abc import Callable
+import asyncio
+from collections.abc import AsyncGenerator, Callable
+from contextlib import asynccontextmanager
 
 from fastapi import Depends, FastAPI
 from fastapi.security import HTTPBearer
@@ -17,6 +19,7 @@ from .backend import AlertDesk, Backend
 from .errors import documented, error_response, handle_errors
 from .guard import Guard
 from .live import LiveBoard
+from .recall import recall_trends
 from .reports import routes as reports
 from .services import Services
 
@@ -31,6 +34,15 @@ API_ROUTERS = (
 )
 # Only for the OpenAPI document: the Guard does the checking.
 _TOKEN = Depends(HTTPBearer(auto_error=False, description="The read or the admin token, if any is set."))
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncGenerator[None]:
+    recalling = asyncio.create_task(recall_trends(app.state.services))
+    try:
+        yield
+    finally:
+        recalling.cancel()
 
 
 def create_app(
@@ -50,8 +62,9 @@ def create_app(
         redoc_url=None,
         redirect_slashes=False,  # the redirect would lose a proxy's sub-path
         generate_unique_id_function=lambda route: route.name,
+        lifespan=_lifespan,
     )
-    app.state.services = Services(
+    services = app.state.services = Services(
         backend=backend, board=board, alerts=alerts, history=history, access=access, sla_terms=sla_terms
     )
     for router in API_ROUTERS:
@@ -64,5 +77,5 @@ def create_app(
     app.mount("/static", assets.OwnFiles())
     handle_errors(app)
     app.add_middleware(GZipMiddleware, compresslevel=1)
-    app.add_middleware(Guard, access=access, refuse=error_response)
+    app.add_middleware(Guard, access=access, throttle=services.throttle, refuse=error_response)
     return app

@@ -76,6 +76,7 @@ class NotifierHealth:
     name: str
     type: str
     pending: int = 0  # messages in the outbox
+    dropped: int = 0  # messages given up since the start
     error: str | None = None  # of the last attempt, if it failed
 
 

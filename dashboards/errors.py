@@ -12,6 +12,7 @@ from starlette.responses import JSONResponse, Response
 from ..quality.errors import GopwatchError, UsageError
 from ..storage.errors import DataRejected
 from .backend import Conflict, NotFound
+from .guard import DEFAULT_HEADERS
 from .pages import render
 from .sign_in import sign_in_page
 from .text import legible
@@ -69,7 +70,8 @@ def handle_errors(app: FastAPI) -> None:
 
     @app.exception_handler(Exception)
     async def crashed(request: Request, _: Exception) -> Response:
-        return JSONResponse({"error": "gopwatch failed on this request; its log has the cause"}, 500)
+        message = "gopwatch failed on this request; its log has the cause"
+        return JSONResponse({"error": message}, 500, DEFAULT_HEADERS)  # this reply passes the Guard by
 
 
 def _describe(problem: Mapping[str, Any]) -> str:

@@ -11,6 +11,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from .access import SESSION_COOKIE, Access, Role
+from .throttle import Throttle
 
 MAX_BODY_BYTES = 64 * 1024
 BODY_DEADLINE_S = 10
@@ -38,14 +39,19 @@ DEFAULT_HEADERS = {
 
 class Guard:
     def __init__(
-        self, app: ASGIApp, access: Access, refuse: Callable[[Request, HTTPException], Response]
+        self,
+        app: ASGIApp,
+        access: Access,
+        throttle: Throttle,
+        refuse: Callable[[Request, HTTPException], Response],
     ) -> None:
         self._app = app
         self._access = access
+        self._throttle = throttle
         self._refuse = refuse
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
+        if scope["type"] == "lifespan":
             return await self._app(scope, receive, send)
 
         async def send_with_headers(message: Message) -> None:
@@ -57,7 +63,7 @@ class Guard:
 
         request = Request(scope, receive)
         try:
-            self._admit(request)
+            await self._admit(request)
             if request.method not in READING:
                 receive = _replaying(await _read_body(request), receive)
         except HTTPException as refusal:
@@ -66,13 +72,13 @@ class Guard:
             return None
         return await self._app(scope, receive, send_with_headers)
 
-    def _admit(self, request: Request) -> None:
+    async def _admit(self, request: Request) -> None:
         path: str = request.scope["path"]
         request.state.role = None
         if path in HEALTH_CHECKS:
             return
         self._check_site(request)
-        role = request.state.role = self._role(request)
+        role = request.state.role = await self._role(request)
         if path in SIGN_IN:
             return
         if role is None:
@@ -95,16 +101,25 @@ class Guard:
                 403, "requests from other sites are refused; behind a proxy, set public_url in the config"
             )
 
-    def _role(self, request: Request) -> Role | None:
+    async def _role(self, request: Request) -> Role | None:
         if not self._access.needs_token:
             return "admin"
-        scheme, _, token = request.headers.get("authorization", "").partition(" ")
-        if scheme.lower() == "bearer":
-            return self._access.role_of_token(token.strip())
-        # Most streaming servers can be given a URL to call, but no header.
-        if request.scope["path"].startswith(HOOKS) and "token" in request.query_params:
-            return self._access.role_of_token(request.query_params["token"])
-        return self._access.role_of_session(request.cookies.get(SESSION_COOKIE, ""), time.time())
+        if token := _offered_token(request):
+            role = self._access.role_of_token(token)
+        elif cookie := request.cookies.get(SESSION_COOKIE):
+            role = self._access.role_of_session(cookie, time.time())
+        else:
+            return None
+        await self._throttle.hold(request, wrong=role is None)
+        return role
+
+
+def _offered_token(request: Request) -> str | None:
+    scheme, _, token = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "bearer":
+        return token.strip()
+    # Most streaming servers can be given a URL to call, but no header.
+    return request.query_params.get("token") if request.scope["path"].startswith(HOOKS) else None
 
 
 async def _read_body(request: Request) -> bytes:

@@ -1,7 +1,7 @@
 """The present state of every channel, in memory, so that the wall needs no database."""
 
 from collections import Counter, deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -19,11 +19,11 @@ from ..quality.status import (
     Thumbnail,
 )
 from .text import legible
+from .trend import Trend
 
-TREND_STEP_S = 5
-TREND_POINTS = 60
 LATEST_GOPS = 20
 MAX_RENDITIONS = 64  # a packager that keeps renaming its variants must not fill the memory
+RENDITION_GONE_S = 120  # of the top rendition's media, without a word from the lower one
 SUMMED_FIELDS = (
     "duration_s",
     "frames",
@@ -38,49 +38,26 @@ SUMMED_FIELDS = (
 )
 
 
-class Trend:
-    """The lowest `mos` in each step of the last few minutes. A step without a score is None."""
-
-    def __init__(self) -> None:
-        self.points: deque[float | None] = deque(maxlen=TREND_POINTS)
-        self._last_step: int | None = None
-
-    @property
-    def end(self) -> datetime | None:
-        if self._last_step is None:
-            return None
-        return datetime.fromtimestamp((self._last_step + 1) * TREND_STEP_S, UTC)
-
-    def add(self, start: datetime, duration_s: float, mos: float) -> None:
-        first = int(start.timestamp() // TREND_STEP_S)
-        last = max(first, int((start.timestamp() + duration_s - 0.001) // TREND_STEP_S))
-        if self._last_step is None or abs(first - self._last_step) >= TREND_POINTS:
-            self.points.clear()
-            self._last_step = first - 1
-        self.points.extend([None] * min(last - self._last_step, TREND_POINTS))
-        self._last_step = max(last, self._last_step)
-        for step in range(max(first, self._last_step - len(self.points) + 1), last + 1):
-            index = step - self._last_step - 1
-            known = self.points[index]
-            self.points[index] = round(mos if known is None else min(known, mos), 2)
-
-
 @dataclass(slots=True)
 class LiveRendition:
     top: bool = False
-    declared_kbps: float | None = None
     change: StateChange | None = None
     latest: GopRecord | None = None
     gops: int = 0
+    silent_s: float = 0
     totals: dict[str, float] = field(default_factory=dict[str, float])  # only of what was measured
 
     def add(self, record: GopRecord) -> None:
-        self.top = record.top_rendition
         self.latest = record
         self.gops += 1
         for name in SUMMED_FIELDS:
             if (value := getattr(record, name)) is not None:
                 self.totals[name] = self.totals.get(name, 0) + value
+
+    @property
+    def gone(self) -> bool:
+        """One that is down is silent too, yet still being tried."""
+        return self.silent_s > RENDITION_GONE_S and not (self.change and self.change.state == "down")
 
 
 @dataclass(slots=True)
@@ -106,7 +83,9 @@ class LiveChannel:
         return self.gops[-1] if self.gops and self.state in ("up", "stalled") else None
 
     def state_of(self, rendition: LiveRendition) -> State:
-        return rendition.change.state if rendition.change and not rendition.top else self.state
+        if rendition.change is None or rendition.top or self.state == "unknown":
+            return self.state
+        return rendition.change.state
 
     def apply(self, report: GopRecord | StateChange | Event | RenditionInfo | Thumbnail) -> None:
         match report:
@@ -114,10 +93,12 @@ class LiveChannel:
                 self._add(report)
             case StateChange(rendition=None):
                 self.change = report
+                if report.state == "connecting":  # a new probe, which may be set to other renditions
+                    self._keep_renditions(lambda each: each.top)
             case StateChange(rendition=str(name)):
                 self._rendition(name, top=False).change = report
             case RenditionInfo():
-                self._rendition(report.rendition, report.top).declared_kbps = report.declared_kbps
+                self._rendition(report.rendition, report.top)
             case Thumbnail():
                 self.thumbnail = report
             case Event():
@@ -129,6 +110,9 @@ class LiveChannel:
         self._rendition(record.rendition, record.top_rendition).add(record)
         if not record.top_rendition:
             return
+        for each in self.renditions.values():
+            each.silent_s += record.duration_s
+        self._keep_renditions(lambda each: each.top or not each.gone)
         self.gops.append(record)
         if record.frames:
             self.picture = record
@@ -143,8 +127,11 @@ class LiveChannel:
         if top and not rendition.top:
             for other in self.renditions.values():
                 other.top = False
-        rendition.top = top
+        rendition.top, rendition.silent_s = top, 0
         return rendition
+
+    def _keep_renditions(self, wanted: Callable[[LiveRendition], bool]) -> None:
+        self.renditions = {name: each for name, each in self.renditions.items() if wanted(each)}
 
 
 class LiveBoard:
@@ -159,25 +146,28 @@ class LiveBoard:
 
     def publish(self, report: Report | Alert) -> None:
         """Take in one report. A channel exists from its ChannelInfo to its ChannelRemoved."""
-        self.version += 1
-        if not (isinstance(report, GopRecord) and report.rendition.isascii()):  # spares the usual report
-            report = legible(report)
         channel = self.channels.get(report.channel or "")
         match report:
             case ChannelInfo():
                 channel = self.channels.setdefault(report.channel, LiveChannel(report))
                 channel.info = report
+                self.mark_changed(channel)
             case ChannelRemoved():
                 self.channels.pop(report.channel, None)
+                self.version += 1
             case Alert():
+                self.version += 1
                 self.alerts_version = self.version
             case GopRecord() | StateChange() | Event() | RenditionInfo() | Thumbnail() if channel:
-                channel.apply(report)
+                usual = isinstance(report, GopRecord) and report.rendition.isascii()  # is spared the copy
+                channel.apply(report if usual else legible(report))
+                self.mark_changed(channel)
             case _:
                 pass
-        if channel:
-            channel.version = self.version
-            channel.as_json = None
+
+    def mark_changed(self, channel: LiveChannel) -> None:
+        self.version += 1
+        channel.version, channel.as_json = self.version, None
 
     @property
     def looked_at(self) -> frozenset[str]:

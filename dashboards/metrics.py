@@ -176,6 +176,7 @@ def _add_health(snapshot: Snapshot, health: MonitorHealth) -> None:
         own = {"notifier": notifier.name}
         add("notifier_up", "0 if the last delivery failed.", notifier.error is None, own)
         add("notifier_pending_messages", "Messages that wait in the outbox.", notifier.pending, own)
+        add("notifier_dropped_messages_total", "Messages that were given up.", notifier.dropped, own)
 
 
 def _add_alerts(snapshot: Snapshot, services: Services) -> None:

@@ -10,11 +10,13 @@ from pathlib import Path
 
 import uvicorn
 from fastapi import FastAPI
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from ..quality.errors import GopwatchError, UsageError
 from .access import Access
 
 UNREAD_LIMIT_MS = 60_000
+REQUEST_DEADLINE_S = 30
 CLOSING_GRACE_S = 0.5
 
 
@@ -38,6 +40,32 @@ def listen(host: str, port: int, access: Access) -> socket.socket:
     return listener
 
 
+class _Connection(H11Protocol):
+    """uvicorn waits for a request's headers for ever, so clients that vanish would use up the sockets."""
+
+    _deadline: asyncio.TimerHandle
+
+    def connection_made(self, transport: asyncio.Transport) -> None:
+        super().connection_made(transport)
+        self._await_request()
+
+    def on_response_complete(self) -> None:
+        self._deadline.cancel()
+        self._await_request()
+        super().on_response_complete()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._deadline.cancel()
+        super().connection_lost(exc)
+
+    def _await_request(self) -> None:
+        self._deadline = self.loop.call_later(REQUEST_DEADLINE_S, self._close_if_idle)
+
+    def _close_if_idle(self) -> None:
+        if not self.cycle or self.cycle.response_complete:
+            self.transport.close()
+
+
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Generator[None]:
@@ -52,7 +80,8 @@ async def serving(
     """Serve while the block runs, with TLS if given a certificate. Leaving it waits for no client."""
     config = uvicorn.Config(
         app,
-        lifespan="off",
+        lifespan="on",
+        http=_Connection,
         ws="none",
         log_config=None,
         log_level="error",

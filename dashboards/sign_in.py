@@ -35,6 +35,7 @@ async def sign_in(request: Request, services: Wired) -> Response:
     form = parse_qs((await request.body()).decode("latin-1"))
     token, wanted = (form.get(name, [""])[0] for name in ("token", "next"))
     role = services.access.role_of_token(token.strip())
+    await services.throttle.hold(request, wrong=role is None)
     if role is None:
         return render(request, "login.html", 401, title="Sign in", next=wanted, refused=True)
     response = RedirectResponse(f"./{wanted}" if _OWN_PAGE.fullmatch(wanted) else "./", 303)

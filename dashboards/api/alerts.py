@@ -2,9 +2,9 @@
 
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Self
+from typing import Self
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, computed_field
 
 from ...quality.alerting import Alert, AlertStatus, Silence, SilenceKind
@@ -14,6 +14,7 @@ from ..backend import Line, NotFound
 from ..errors import documented
 from ..services import Services, Wired
 from ..text import legible
+from .history import AnyChannel
 from .paging import DEFAULT_LIMIT, Cursor, Limit, Listing, page_of, read_cursor, whole
 from .spans import Span, WeekByDefault
 
@@ -96,7 +97,7 @@ def _in_memory(services: Services, span: Span) -> list[Alert]:
 async def alerts(
     services: Wired,
     span: WeekByDefault,
-    channel: Annotated[str | None, Query(description="By default all channels.")] = None,
+    channel: AnyChannel = None,
     status: AlertStatus | None = None,
     limit: Limit = DEFAULT_LIMIT,
     cursor: Cursor = None,

@@ -11,8 +11,9 @@ from ...quality.record import Cause, ContentClass, Depth, Origin
 from ...quality.status import State
 from ..backend import NewChannel, NotFound
 from ..errors import documented
-from ..live import TREND_STEP_S, LiveChannel
+from ..live import LiveChannel
 from ..services import Wired
+from ..trend import STEP_S
 from .paging import MAX_LIMIT, Cursor, Limit, Listing, page_of, read_cursor
 
 _SCORE_FIELDS = (
@@ -95,7 +96,7 @@ class ChannelStatus(BaseModel):
             origin=info.origin,
             expected=info.expected,
             time=channel.gops[-1].time if channel.gops else None,
-            trend=Trend(end=channel.trend.end, step_s=TREND_STEP_S, mos=list(channel.trend.points)),
+            trend=Trend(end=channel.trend.end, step_s=STEP_S, mos=list(channel.trend.points)),
             thumbnail_time=channel.thumbnail.time if channel.thumbnail else None,
             **measured,
         )

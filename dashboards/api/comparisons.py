@@ -1,17 +1,14 @@
 """Channels against their references."""
 
-from typing import Annotated
-
-from fastapi import APIRouter, Query
+from fastapi import APIRouter
 from pydantic import Field
 
 from ...quality.pairing import Signature
-from ...storage.queries import MAX_POINTS
 from ...storage.signatures import ComparisonPoint, read_comparisons, read_signatures
 from ..errors import documented
 from ..services import Wired
-from .history import Channel
-from .paging import DEFAULT_LIMIT, Cursor, Limit, Listing
+from .history import DEFAULT_POINTS, Channel, Points
+from .paging import DEFAULT_LIMIT, Cursor, Limit, Listing, listed
 from .spans import HourByDefault
 
 router = APIRouter(tags=["history"], responses=documented(503))
@@ -23,10 +20,7 @@ class Comparisons(Listing[ComparisonPoint]):
 
 @router.get("/comparisons")
 async def comparisons(
-    services: Wired,
-    span: HourByDefault,
-    channel: Channel,
-    points: Annotated[int, Query(ge=1, le=MAX_POINTS, description="About the most steps wanted.")] = 600,
+    services: Wired, span: HourByDefault, channel: Channel, points: Points = DEFAULT_POINTS
 ) -> Comparisons:
     """A channel against its reference, step by step, for as long as its GOP records are kept."""
     step_s, found = await services.ask(
@@ -49,4 +43,4 @@ async def signatures(
             history.database, channel, span.start, span.last_start, limit=limit, after=cursor or None
         )
     )
-    return Listing(items=page.items, next=page.next)
+    return listed(page)

@@ -13,12 +13,14 @@ from ...storage.results import ClassSummary, Point, RenditionSummary, StateInter
 from ..errors import documented
 from ..ladder import Finding, findings
 from ..services import Wired
-from .paging import DEFAULT_LIMIT, Cursor, Limit, Listing, page_of, read_cursor, whole
+from .paging import DEFAULT_LIMIT, Cursor, Limit, Listing, StoredPage, listed, page_of, read_cursor, whole
 from .spans import HourByDefault
+
+DEFAULT_POINTS = 600
 
 Channel = Annotated[str, Query(description="Its name; it need not be watched any more.")]
 AnyChannel = Annotated[str | None, Query(description="By default all channels.")]
-Order = Annotated[Literal["oldest", "newest"], Query(description="Which come first.")]
+Points = Annotated[int, Query(ge=1, le=MAX_POINTS, description="About the most steps wanted.")]
 
 router = APIRouter(tags=["history"], responses=documented(503))
 
@@ -36,27 +38,18 @@ class Rung(RenditionSummary):
 async def gops(
     services: Wired,
     span: HourByDefault,
+    page: StoredPage,
     channel: Channel,
     rendition: Annotated[str | None, Query(description="By default all renditions.")] = None,
     top: Annotated[bool, Query(description="Only the top rendition.")] = False,
-    order: Order = "oldest",
-    limit: Limit = DEFAULT_LIMIT,
-    cursor: Cursor = None,
 ) -> Listing[GopRecord]:
     """Stored GOP records, by default of the last hour."""
-    page = await services.ask(
+    found = await services.ask(
         lambda history: history.gops(
-            channel,
-            span.start,
-            span.last_start,
-            rendition=rendition,
-            top_only=top,
-            limit=limit,
-            after=cursor or None,
-            newest_first=order == "newest",
+            channel, span.start, span.last_start, rendition=rendition, top_only=top, **page
         )
     )
-    return Listing(items=page.items, next=page.next)
+    return listed(found)
 
 
 @router.get("/series")
@@ -67,7 +60,7 @@ async def series(
     rendition: Annotated[str | None, Query(description="By default the top rendition.")] = None,
     content_class: ContentClass | None = None,
     by: Annotated[Literal["class"] | None, Query(description="One point per step and class.")] = None,
-    points: Annotated[int, Query(ge=1, le=MAX_POINTS, description="About the most steps wanted.")] = 600,
+    points: Points = DEFAULT_POINTS,
     step: Annotated[
         int | None, Query(ge=1, le=366 * 86400, description="Seconds; overrides `points`.")
     ] = None,
@@ -90,25 +83,11 @@ async def series(
 
 @router.get("/events")
 async def events(
-    services: Wired,
-    span: HourByDefault,
-    channel: AnyChannel = None,
-    order: Order = "oldest",
-    limit: Limit = DEFAULT_LIMIT,
-    cursor: Cursor = None,
+    services: Wired, span: HourByDefault, page: StoredPage, channel: AnyChannel = None
 ) -> Listing[Event]:
     """Discontinuities, restarts, size changes and oddities of the stream."""
-    page = await services.ask(
-        lambda history: history.events(
-            channel,
-            span.start,
-            span.last_start,
-            limit=limit,
-            after=cursor or None,
-            newest_first=order == "newest",
-        )
-    )
-    return Listing(items=page.items, next=page.next)
+    found = await services.ask(lambda history: history.events(channel, span.start, span.last_start, **page))
+    return listed(found)
 
 
 @router.get("/states")

@@ -22,7 +22,7 @@ checks = APIRouter(tags=["monitor"])
 
 
 class Problem(BaseModel):
-    kind: Literal["database", "worker", "overload", "config", "server", "notifier"]
+    kind: Literal["database", "storage", "worker", "overload", "config", "server", "notifier"]
     text: str
 
 
@@ -70,6 +70,8 @@ def monitor_status(services: Services) -> MonitorStatus:
 def _problems(health: MonitorHealth) -> Iterator[Problem]:
     if not health.storage.up:
         yield Problem(kind="database", text="The database is away. Records wait until it is back.")
+    elif health.storage.error:
+        yield Problem(kind="storage", text=f"Storage fails: {health.storage.error}")
     if lost := sum(not each.up for each in health.workers):
         yield Problem(kind="worker", text=f"Workers not running: {lost} of {len(health.workers)}.")
     if any(each.overloaded for each in health.workers):

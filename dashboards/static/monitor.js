@@ -69,6 +69,7 @@ function showPeers({ servers, notifiers }) {
   const notifierColumns = [
     ["State", ({ error }) => (error ? failing("Failing") : working("Ready"))],
     ["Waiting", (each) => count(each.pending), "number"],
+    ["Given up", (each) => count(each.dropped), "number"],
   ];
   fillTable(byId("servers"), [...named, ...serverColumns, lastError], servers, "No server is configured.");
   fillTable(byId("notifiers"), [...named, ...notifierColumns, lastError], notifiers, "None is configured, so alerts show only on these pages.");

@@ -1,5 +1,6 @@
-from dataclasses import replace
 from datetime import datetime
+
+from pydantic import TypeAdapter
 
 from gopwatch.quality.alerting import Alert
 from support.net import wait_for
@@ -22,7 +23,10 @@ def test_stored_and_firing_alerts_are_one_list_across_pages(alerting_site, datab
     # The database has an older version of the firing alert, as it does just after a change.
     store(
         database,
-        [*(old_alert(age) for age in (100, 200, 300, 400)), replace(Alert.from_json(firing), summary="old")],
+        [
+            *(old_alert(age) for age in (100, 200, 300, 400)),
+            TypeAdapter(Alert).validate_python(firing | {"summary": "old"}),
+        ],
     )
     found, cursor = [], None
     for _ in range(3):

@@ -2,7 +2,13 @@ from dataclasses import replace
 
 import pytest
 
-from gopwatch.dashboards.backend import NotifierHealth, ServerHealth, StorageHealth, WorkerHealth
+from gopwatch.dashboards.backend import (
+    MonitorHealth,
+    NotifierHealth,
+    ServerHealth,
+    StorageHealth,
+    WorkerHealth,
+)
 from gopwatch.quality.status import Thumbnail
 from support.site import HOSTILE, ago, channel, gop
 
@@ -92,3 +98,5 @@ def test_the_monitor_names_each_of_its_problems(site):
     assert (ready.status_code, ready.json()["failing"]) == (503, ["database", "workers"])
     assert "db.example" not in ready.text  # it needs no token
     assert site.http.get("/healthz").status_code == site.http.head("/healthz").status_code == 200
+    site.monitor_health = MonitorHealth(storage=StorageHealth(up=True, error="the disk is full"))
+    assert site.get("monitor")["problems"] == [{"kind": "storage", "text": "Storage fails: the disk is full"}]

@@ -1,9 +1,13 @@
+import asyncio
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
 
 from gopwatch.quality.record import RECORD_FIELDS
 from gopwatch.quality.status import Event, RenditionInfo, StateChange
+from gopwatch.storage.queries import Queries
 from support.postgres import store
 from support.site import HOSTILE, ago, channel, gop
 
@@ -119,3 +123,19 @@ def test_while_the_database_is_away_history_says_so_and_the_present_goes_on(site
     assert site.http.get("/metrics").status_code == 200
     lock_database(False)
     assert site.get(route, channel="a")["items"] == []
+
+
+def test_queries_that_hang_leave_the_loops_threads_to_others(site, monkeypatch):
+    hanging, released = threading.Event(), threading.Event()
+    monkeypatch.setattr(Queries, "classes", lambda *_: (hanging.set(), released.wait(), [])[2])
+    loop = site.on_loop(asyncio.get_running_loop)
+    loop.set_default_executor(ThreadPoolExecutor(1))
+    with ThreadPoolExecutor() as client:
+        client.submit(site.get, "classes")
+        try:
+            assert hanging.wait(60)
+            assert (
+                asyncio.run_coroutine_threadsafe(asyncio.to_thread(str, "saved"), loop).result(30) == "saved"
+            )
+        finally:
+            released.set()

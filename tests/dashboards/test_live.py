@@ -4,9 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gopwatch.dashboards.api.channels import ChannelStatus
-from gopwatch.dashboards.live import MAX_RENDITIONS, LiveBoard, Trend
-from gopwatch.quality.status import ChannelRemoved, StateChange
-from support.site import channel, gop
+from gopwatch.dashboards.live import MAX_RENDITIONS, LiveBoard
+from gopwatch.dashboards.trend import Trend
+from gopwatch.quality.status import ChannelRemoved, RenditionInfo, StateChange
+from support.net import wait_for
+from support.postgres import store
+from support.site import ago, channel, gop
 
 NOON = datetime(2026, 3, 1, 12, tzinfo=UTC)
 
@@ -78,7 +81,44 @@ def test_renditions_that_keep_changing_their_names_are_forgotten():
     board = board_of(*channel("news"))
     for number in range(500):
         board.publish(gop("news", rendition=f"variant-{number}", top_rendition=False))
-        board.publish(gop("news"))
+        board.publish(gop("news", duration_s=0.5))
     renditions = board.channels["news"].renditions
     assert len(renditions) == MAX_RENDITIONS
     assert renditions["main"].gops == 501
+
+
+def test_a_rendition_that_left_the_ladder_is_forgotten_and_one_that_is_down_is_not():
+    board = board_of(
+        *channel("news"),
+        *(RenditionInfo(channel="news", rendition=name, top=False) for name in ("left", "broken", "playing")),
+        StateChange(channel="news", time=NOON, state="down", rendition="broken"),
+    )
+    for _ in range(61):
+        board.publish(gop("news"))
+        board.publish(gop("news", rendition="playing", top_rendition=False))
+    assert board.channels["news"].renditions.keys() == {"main", "broken", "playing"}
+    board.publish(StateChange(channel="news", time=NOON, state="connecting"))  # as after a change of config
+    assert board.channels["news"].renditions.keys() == {"main"}
+
+
+def test_no_rendition_is_up_while_nobody_watches():
+    live = board_of(
+        *channel("news"),
+        StateChange(channel="news", time=NOON, state="up", rendition="240p"),
+        StateChange(channel="news", time=NOON, state="unknown"),
+    ).channels["news"]
+    assert live.state_of(live.renditions["240p"]) == "unknown"
+
+
+def test_after_a_start_the_trend_comes_from_the_history_once_the_database_answers(
+    site, database, lock_database
+):
+    now = ago(0).timestamp() // 5 * 5
+    ages = {400: 1.0, 60: 2.0, 50: 3.0}
+    times = {datetime.fromtimestamp(now - age, UTC): mos for age, mos in ages.items()}
+    store(database, [gop("news", time, duration_s=10, mos=mos) for time, mos in times.items()])
+    lock_database(True)
+    site.publish(*channel("news", "connecting"), gop("news", datetime.fromtimestamp(now - 30, UTC), mos=4.0))
+    assert site.get("channels")["items"][0]["trend"]["mos"] == [4.0]
+    lock_database(False)
+    wait_for(lambda: site.get("channels")["items"][0]["trend"]["mos"] == [2, 2, 3, 3, None, None, 4])

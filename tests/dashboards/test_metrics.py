@@ -7,8 +7,9 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from gopwatch.dashboards.backend import NotifierHealth, ServerHealth, StorageHealth, WorkerHealth
+from gopwatch.dashboards.metrics import Snapshot
 from gopwatch.quality.record import NUMERIC_FIELDS
-from gopwatch.quality.status import Event, StateChange
+from gopwatch.quality.status import ChannelRemoved, Event, StateChange
 from support import needs
 from support.net import wait_for
 from support.site import DOWN_AT_ONCE, HOSTILE, ago, channel, gop, running_site
@@ -28,7 +29,12 @@ def promtool(*arguments, text=None):
 
 
 @pytest.fixture
-def every_metric(database, tmp_path):
+def every_metric(database, tmp_path, monkeypatch):
+    """Each of them with a sample, so that a new one cannot hide by being unmeasured here."""
+    add = Snapshot.add
+    monkeypatch.setattr(
+        Snapshot, "add", lambda s, name, text, value, *rest: add(s, name, text, value or 0, *rest)
+    )
     with running_site(database, tmp_path, alerts=DOWN_AT_ONCE) as site:
         site.monitor_health = replace(
             site.monitor_health,
@@ -74,10 +80,24 @@ def test_promtool_accepts_the_metrics_and_the_rules(every_metric):
     promtool("check", "rules", RULES)
 
 
-def test_docs_and_rules_name_the_metrics_that_exist(every_metric):
+def test_docs_and_rules_name_the_metrics_and_labels_that_exist(every_metric):
     served = set(re.findall(r"^gopwatch_\w+", every_metric, re.MULTILINE))
+    manual = (needs.ROOT / "docs/prometheus.md").read_text()
     assert set(re.findall(r"gopwatch_\w+", RULES.read_text())) <= served
-    assert set(re.findall(r"gopwatch_\w+", (needs.ROOT / "docs/prometheus.md").read_text())) == served
+    assert set(re.findall(r"gopwatch_\w+", manual)) == served
+    for family in text_string_to_metric_families(every_metric):
+        for name, labels, *_ in family.samples if family.name.startswith("gopwatch") else ():
+            row = re.search(rf"^\|.*`{name}`.*", manual, re.MULTILINE)[0]
+            further = {re.sub("label_.*", "label_*", each) for each in labels} - {"channel", "rendition"}
+            assert further <= set(re.findall("`(.*?)`", row)), name
+
+
+def test_nothing_is_left_of_a_channel_that_is_removed(alerting_site):
+    site = alerting_site
+    site.publish(*channel("leaver"), StateChange(channel="leaver", time=ago(1), state="down"))
+    wait_for(lambda: 'alerts_firing{channel="leaver"' in site.http.get("/metrics").text)
+    site.publish(ChannelRemoved(channel="leaver", time=ago(0)))
+    wait_for(lambda: "leaver" not in site.http.get("/metrics").text)
 
 
 def test_the_example_rule_fires_once_across_a_stall_that_becomes_an_outage(tmp_path):
