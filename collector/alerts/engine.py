@@ -1,7 +1,7 @@
 """Turns reports into alerts. It does no I/O and is given its clock, so it also runs on stored history."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
 
 from ...quality.alerting import Alert
 from ...quality.record import GopRecord
@@ -9,10 +9,17 @@ from ...quality.status import ChannelInfo, ChannelRemoved, Report, StateChange
 from .channel import ChannelAlerts, resolved
 from .clock import Clock
 from .rules import Rule
+from .watch import Baselines
 
 TICK_S = 0.5
 # How long a channel from before a restart has to show up, and a removed one's stragglers are ignored.
 _PATIENCE_S = 600.0
+
+
+@dataclass(frozen=True, slots=True)
+class ChannelBaselines:
+    labels: dict[str, str]
+    rules: dict[str, Baselines]
 
 
 class Engine:
@@ -73,18 +80,17 @@ class Engine:
         else:
             self._emit(resolved(alert, self._clock.now(), "rule removed"))
 
-    def baselines(self) -> dict[str, Any]:
-        """For `restore_baselines`, as plain JSON values."""
+    def baselines(self) -> dict[str, ChannelBaselines]:
         return {
-            name: {"labels": channel.labels, "rules": saved}
+            name: ChannelBaselines(channel.labels, learnt)
             for name, channel in self._channels.items()
-            if (saved := dict(_baselines_of(channel)))
+            if (learnt := dict(_baselines_of(channel)))
         }
 
-    def restore_baselines(self, saved: Mapping[str, Any]) -> None:
+    def restore_baselines(self, saved: Mapping[str, ChannelBaselines]) -> None:
         for name, entry in saved.items():
-            for rule, watch in self._awaited_channel(name, entry["labels"]).watches.items():
-                watch.restore(entry["rules"].get(f"{watch.rule.fingerprint} {rule}", {}))
+            for watch in self._awaited_channel(name, entry.labels).watches.values():
+                watch.restore(entry.rules.get(_baseline_key(watch.rule), {}))
 
     def _awaited_channel(self, name: str, labels: dict[str, str]) -> ChannelAlerts:
         if name not in self._channels:
@@ -107,10 +113,14 @@ class Engine:
             channel.close(resolution)
 
 
-def _baselines_of(channel: ChannelAlerts) -> Iterator[tuple[str, Any]]:
-    for rule, watch in channel.watches.items():
-        if saved := watch.baselines():
-            yield f"{watch.rule.fingerprint} {rule}", saved
+def _baselines_of(channel: ChannelAlerts) -> Iterator[tuple[str, Baselines]]:
+    for watch in channel.watches.values():
+        if learnt := watch.baselines():
+            yield _baseline_key(watch.rule), learnt
+
+
+def _baseline_key(rule: Rule) -> str:
+    return f"{rule.fingerprint} {rule.name}"
 
 
 def _overdue(since: dict[str, float], elapsed: float) -> list[str]:

@@ -33,7 +33,8 @@ class Ledger:
                 self.told[alert.key] = Told(replace(current, rendition=told.alert.rendition), told.notifiers)
             return
         uninformed = [name for name in notifiers if name not in told.notifiers]
-        self._tell([*told.notifiers, *uninformed] if spread else uninformed, "firing", current)
+        self._tell(told.notifiers if spread else (), "firing", current)
+        self._tell(uninformed, "firing", current, first=True)
         self.told[alert.key] = Told(current, (*told.notifiers, *uninformed))
 
     def resolved(self, alert: Alert, *, hold_back: bool) -> None:
@@ -49,7 +50,8 @@ class Ledger:
     def held_back(self) -> list[Alert]:
         return [told.alert for told in self.told.values() if told.alert.resolved]
 
-    def _tell(self, notifiers: Sequence[str], change: Change, alert: Alert) -> None:
+    def _tell(self, notifiers: Sequence[str], change: Change, alert: Alert, *, first: bool = False) -> None:
         for name in notifiers:
             identity = repr((alert.id, alert.rendition, change, name))
-            self._post(name, Notification(hashlib.sha256(identity.encode()).hexdigest()[:32], change, alert))
+            message_id = hashlib.sha256(identity.encode()).hexdigest()[:32]
+            self._post(name, Notification(message_id, change, alert, first))

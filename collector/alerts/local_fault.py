@@ -1,11 +1,9 @@
 """Tells the loss of the monitor's own network from outages of the channels."""
 
 import ipaddress
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Protocol
 from urllib.parse import urlsplit
 
 import psutil
@@ -13,6 +11,7 @@ import psutil
 from ...quality.record import GopRecord
 from ...quality.status import ChannelInfo, ChannelRemoved, Report, StateChange
 from ..notifiers.http import is_loopback
+from ..self_check import MonitorAlerts
 from .clock import Clock
 from .judges import OUT, is_stall
 
@@ -24,13 +23,7 @@ _TOGETHER_S = 60.0  # HLS players stall up to three segments later than RTP rece
 _SILENT_AFTER_S = 12.0  # longer than the gap between two HLS segments
 _MOST_ALIVE = 0.2  # of the sites; some may be reached over another network
 _RECONNECT_S = 60.0  # after the fault, before a channel that is still out counts as down
-_ANSWERED = re.compile(r"refused the connection|\(HTTP [45]\d\d|\([45]\d\d to |has ended")
-
-
-class MonitorAlerts(Protocol):
-    def raise_monitor_alert(self, rule: str, summary: str) -> None: ...
-
-    def clear_monitor_alert(self, rule: str) -> None: ...
+_SECOND_LEVELS = ("co", "com", "net", "org", "ac", "gov", "ne", "or")  # as in example.co.uk
 
 
 @dataclass(slots=True)
@@ -102,7 +95,7 @@ class LocalFaultFilter:
             if remote.failure is None:
                 remote.noticed = self._clock.elapsed()
             remote.failure, remote.began = change, min(remote.began or change.time, change.time)
-            if remote.excused is not None and _answered(change):
+            if remote.excused is not None and change.answered:
                 self._blame(remote)
         elif change.state in ("up", "ended"):
             remote.failure = remote.began = remote.excused = None
@@ -134,9 +127,7 @@ class LocalFaultFilter:
 
     def _suspects(self, elapsed: float) -> tuple[str, list[_Remote]]:
         """The evidence of a local fault, and the channels whose failure it explains."""
-        unreachable = [
-            each for each in self._remotes.values() if each.failure and not _answered(each.failure)
-        ]
+        unreachable = [each for each in self._remotes.values() if each.failure and not each.failure.answered]
         excused = [each for each in unreachable if each.excused is not None]
         # A channel that was down long before the others has a fault of its own.
         failing = excused + [
@@ -171,11 +162,6 @@ class LocalFaultFilter:
         return len(alive) <= _MOST_ALIVE * len({each.site for each in remotes})
 
 
-def _answered(change: StateChange) -> bool:
-    """A refusal or an end tag has crossed the network, so the network works."""
-    return not change.local_fault and bool(_ANSWERED.search(change.reason or ""))
-
-
 def _sites(remotes: list[_Remote]) -> set[str]:
     return {each.site for each in remotes}
 
@@ -197,14 +183,5 @@ def site_of(source: str) -> str | None:
         labels = host.split(".")
     if len(labels) == 1 or labels[-1] in ("local", "lan", "internal"):
         return "local names"
-    under_country = len(labels[-1]) == 2 and labels[-2] in (
-        "co",
-        "com",
-        "net",
-        "org",
-        "ac",
-        "gov",
-        "ne",
-        "or",
-    )
+    under_country = len(labels[-1]) == 2 and labels[-2] in _SECOND_LEVELS
     return ".".join(labels[-3 if under_country else -2 :])

@@ -14,6 +14,7 @@ from ..notifiers import DeliveryError, Notification, Notifier
 log = logging.getLogger(__name__)
 
 MOST_WAITING = 5000
+MOST_FOR_PEOPLE = 200  # past this, a notifier that people read skips incidents that are over
 _FIRST_RETRY_S = 0.5
 _LONGEST_RETRY_S = 30.0
 _SEND_TIMEOUT_S = 120.0
@@ -24,8 +25,6 @@ class NotifierHealth:
     name: str
     type: str
     pending: int
-    sent: int
-    failures: int  # attempts
     dropped: int  # messages given up: refused for good, or pushed out of a full outbox
     last_error: str | None  # None once a message gets through
 
@@ -48,31 +47,42 @@ class Outbox:
         self._stored = stored
         self._changed = changed
         self._wake = asyncio.Event()
-        self._sent = self._failures = self._dropped = 0
+        self._dropped = 0
+        self._overflowing = False
+        self._on_disk = 0  # how many of the first waiting messages are known to be
 
     def put(self, notification: Notification) -> None:
-        if notification.change in self.notifier.changes:
-            self.waiting.append(notification)
-            if len(self.waiting) > MOST_WAITING:
-                self._make_room()
-            self.settled.clear()
-            self._wake.set()
+        if notification.change not in self.notifier.changes:
+            return
+        self.waiting.append(notification)
+        if len(self.waiting) > MOST_WAITING:
+            self._give_up(self._oldest_incident_over() or [self.waiting[1]])
+        elif self.notifier.read_by_people and notification.change == "resolved":
+            self._give_up(self._oldest_incident_over() if len(self.waiting) > MOST_FOR_PEOPLE else [])
+        self.settled.clear()
+        self._wake.set()
 
-    def _make_room(self) -> None:
-        """Drop the oldest incident that began and ended unsent; failing that, the oldest message."""
-        sending, *rest = self.waiting
-        ended = {each.alert.id for each in rest if each.change == "resolved"} - {sending.alert.id}
-        over = next(
-            (each.alert.id for each in rest if each.change == "firing" and each.alert.id in ended), None
-        )
-        kept = [each for each in rest if each.alert.id != over] if over else rest[1:]
-        self._dropped += len(rest) - len(kept)
-        self.waiting = deque([sending, *kept])
+    def _oldest_incident_over(self) -> list[Notification]:
+        """The messages of the first incident that began and ended without the receiver hearing of it."""
+        ended = {each.alert.id for each in self.waiting if each.change == "resolved"}
+        ended.discard(self.waiting[0].alert.id)  # that message may be under way
+        over = next((each.alert.id for each in self.waiting if each.first and each.alert.id in ended), None)
+        return [each for each in self.waiting if each.alert.id == over]
+
+    def _give_up(self, messages: Sequence[Notification]) -> None:
+        for each in messages:
+            self.waiting.remove(each)
+            self._dropped += 1
+            self._on_disk = 0
+        if messages and not self._overflowing:
+            self._overflowing = True
+            log.warning(
+                "notifier %s is far behind; its oldest messages are given up", self.notifier.config.name
+            )
 
     def health(self) -> NotifierHealth:
         config = self.notifier.config
-        counts = len(self.waiting), self._sent, self._failures, self._dropped
-        return NotifierHealth(config.name, config.type, *counts, self.last_error)
+        return NotifierHealth(config.name, config.type, len(self.waiting), self._dropped, self.last_error)
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -85,7 +95,7 @@ class Outbox:
             if interval and loop.time() >= refresh_at:
                 refresh_at = loop.time() + interval
                 firing = self._firing()
-                error = await self._attempt(self.notifier.refresh(firing))
+                error = await _attempt(self.notifier.refresh(firing))
                 if error or firing:
                     self._note(error)
             with suppress(TimeoutError):
@@ -95,9 +105,10 @@ class Outbox:
     async def _drain(self) -> None:
         delay = _FIRST_RETRY_S
         while self.waiting:
-            # Once it is on disk, a crash cannot make the same alert fire afresh.
-            await self._stored()
-            error = await self._attempt(self.notifier.send(self.waiting[0]))
+            if not self._on_disk:  # once it is, a crash cannot make the same alert fire afresh
+                self._on_disk = len(self.waiting)
+                await self._stored()
+            error = await _attempt(self.notifier.send(self.waiting[0]))
             self._note(error)
             if error and error.retry:
                 self.settled.set()
@@ -105,19 +116,12 @@ class Outbox:
                 delay = min(delay * 1.5, _LONGEST_RETRY_S)
                 continue
             self.waiting.popleft()
+            self._on_disk = max(self._on_disk - 1, 0)
             self._changed()
-            self._sent += error is None
             self._dropped += error is not None
             delay = _FIRST_RETRY_S
             await asyncio.sleep(self.notifier.pause_s)
-
-    async def _attempt(self, sending: Awaitable[None]) -> DeliveryError | None:
-        try:
-            await guarded(sending)
-        except DeliveryError as error:
-            self._failures += 1
-            return error
-        return None
+        self._overflowing = False
 
     def _note(self, error: DeliveryError | None) -> None:
         name, text = self.notifier.config.name, str(error) if error else None
@@ -126,6 +130,14 @@ class Outbox:
         elif self.last_error and not error:
             log.info("notifier %s works again", name)
         self.last_error = text
+
+
+async def _attempt(sending: Awaitable[None]) -> DeliveryError | None:
+    try:
+        await guarded(sending)
+    except DeliveryError as error:
+        return error
+    return None
 
 
 async def guarded(sending: Awaitable[None]) -> None:

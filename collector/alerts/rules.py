@@ -124,7 +124,10 @@ class Rule(Section):
 
     @property
     def fingerprint(self) -> str:
-        """Changes when what the rule measures does, which makes its baselines and its alerts void."""
+        """Changes when what the rule measures does, which makes its baselines and its alerts void.
+
+        It is stored, so another way to work it out would resolve every alert at an upgrade.
+        """
         conditions = [key for key in _CONDITIONS if getattr(self, key) is not None]
         meaning = self.when, self.metric, conditions, self.renditions
         return hashlib.sha256(repr(meaning).encode()).hexdigest()[:12]

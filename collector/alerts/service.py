@@ -11,30 +11,28 @@ from pathlib import Path
 from uuid import uuid4
 
 from ...quality.alerting import Alert, Severity, Silence, SilenceKind
-from ...quality.errors import GopwatchError, UsageError
+from ...quality.errors import UsageError
 from ...quality.status import Report
 from ..notifiers import Notification
 from ..notifiers.registry import create_notifier
-from ..state_file import read_state, state_path
+from ..state_file import StateFile
 from .clock import Clock
 from .desk import Desk
 from .engine import TICK_S
 from .outbox import NotifierHealth, Outbox
 from .settings import AlertSettings
-from .store import VERSION, AlertState, BaselineState, StateWriter
+from .store import AlertState, BaselineState, StateWriter
 
 log = logging.getLogger(__name__)
 
 _SAVE_BASELINES_EVERY_S = 15.0
-_NOTIFIER_FAILING_AFTER_S = 300.0
+_TROUBLE_LASTS_S = 300.0  # before a failing notifier or disk raises an alert
 _FAREWELL_S = 2.0
 
 
 @dataclass(frozen=True, slots=True)
 class AlertHealth:
     leader: bool
-    firing: int
-    state_error: str | None  # why the state cannot be written
     notifiers: list[NotifierHealth]
 
 
@@ -54,9 +52,10 @@ class AlertService:
         clock: Clock | None = None,
     ) -> None:
         self._clock = clock or Clock()
-        self._state = StateWriter(state_path(data_dir, "alerts"), self._snapshot)
+        self._state = StateWriter(StateFile(data_dir, "alerts", AlertState), self._snapshot)
         self._baselines = StateWriter(
-            state_path(data_dir, "baselines"), lambda: BaselineState(self._desk.engine.baselines())
+            StateFile(data_dir, "baselines", BaselineState),
+            lambda: BaselineState(self._desk.engine.baselines()),
         )
         self._desk = Desk(
             settings,
@@ -69,21 +68,15 @@ class AlertService:
         self._outboxes: dict[str, Outbox] = {}
         self._couriers: dict[str, asyncio.Task[None]] = {}
         self._failing_since: dict[str, float] = {}
+        self._written_at = self._clock.elapsed()
         self._writers: list[asyncio.Task[None]] = []
         self._ticker: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
         """Pick up where the last run stopped. Call it before `observe`."""
-        saved = await asyncio.to_thread(read_state, self._state.path, VERSION)
-        baselines = await asyncio.to_thread(read_state, self._baselines.path, VERSION)
-        try:
-            state = AlertState.from_json(saved)
-            self._desk.engine.restore_baselines(baselines.get("channels", {}))
-        except (AttributeError, KeyError, TypeError, ValueError):
-            raise GopwatchError(
-                f"{self._state.path} or {self._baselines.path.name} beside it is not as gopwatch wrote it; "
-                "restore them, or delete them to start without alert state"
-            ) from None
+        state = await asyncio.to_thread(self._state.file.read)
+        baselines = await asyncio.to_thread(self._baselines.file.read)
+        self._desk.engine.restore_baselines(baselines.channels)
         self._open_outboxes(self._desk.settings)
         for name, waiting in state.outboxes.items():
             for notification in waiting:
@@ -188,8 +181,7 @@ class AlertService:
         self._desk.lead(leader, announced)
 
     def health(self) -> AlertHealth:
-        notifiers = [outbox.health() for outbox in self._outboxes.values()]
-        return AlertHealth(self._desk.leader, len(self._desk.firing), self._state.error, notifiers)
+        return AlertHealth(self._desk.leader, [outbox.health() for outbox in self._outboxes.values()])
 
     def _open_outboxes(self, settings: AlertSettings) -> None:
         """Waiting messages stay with a notifier's name, so that correcting its address delivers them."""
@@ -208,7 +200,7 @@ class AlertService:
                     changed=self._state.changed,
                 )
             elif outbox.notifier.config != config:
-                outbox.notifier = create_notifier(config)
+                outbox.notifier, outbox.last_error = create_notifier(config), None
                 self._couriers[name].cancel()
             else:
                 continue
@@ -229,6 +221,7 @@ class AlertService:
             try:
                 self._desk.tick()
                 self._check_notifiers()
+                self._check_disk()
             except Exception:
                 log.exception("alert rules failed; trying again")
             if self._clock.elapsed() - saved >= _SAVE_BASELINES_EVERY_S:
@@ -241,11 +234,19 @@ class AlertService:
         self._failing_since = {
             name: self._failing_since.get(name, elapsed)
             for name, outbox in self._outboxes.items()
-            if outbox.last_error and outbox.waiting
+            if outbox.last_error
         }
         for name, since in self._failing_since.items():
-            if elapsed - since >= _NOTIFIER_FAILING_AFTER_S:
+            if elapsed - since >= _TROUBLE_LASTS_S:
                 summary = f"Notifier {name} cannot deliver: {self._outboxes[name].last_error}"
                 self.raise_monitor_alert("monitor-notifier", summary, "warning")
-        if not any(outbox.waiting for outbox in self._outboxes.values()):
+        if not any(outbox.waiting or outbox.last_error for outbox in self._outboxes.values()):
             self.clear_monitor_alert("monitor-notifier")
+
+    def _check_disk(self) -> None:
+        if not self._state.error:
+            self._written_at = self._clock.elapsed()
+            self.clear_monitor_alert("monitor-disk")
+        elif self._clock.elapsed() - self._written_at >= _TROUBLE_LASTS_S:
+            summary = f"Alert state cannot be written, so a restart would forget it: {self._state.error}"
+            self.raise_monitor_alert("monitor-disk", summary, "warning")

@@ -48,7 +48,12 @@ class SilenceBook:
             each.id: each for window in windows for each in window.occurrences(now - _KEPT, now + _AHEAD)
         }
         for silence_id in self.scheduled - planned.keys():
-            self.end(silence_id, now)
+            silence = self.records.get(silence_id)
+            # One that the config still gives is only out of sight, because the clock has stepped back.
+            if silence and silence.start > now and _is_given(silence, windows):
+                planned[silence_id] = silence
+            else:
+                self.end(silence_id, now)
         for silence_id, silence in planned.items():
             if silence_id not in self.scheduled:
                 self._put(silence)
@@ -68,3 +73,8 @@ class SilenceBook:
     def _put(self, silence: Silence) -> None:
         self.records[silence.id] = silence
         self._emit(silence)
+
+
+def _is_given(silence: Silence, windows: Sequence[Maintenance]) -> bool:
+    around = silence.start, silence.start + timedelta(seconds=1)
+    return any(each.id == silence.id for window in windows for each in window.occurrences(*around))

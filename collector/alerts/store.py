@@ -2,26 +2,23 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Generic, TypeVar
 
 from ...quality.alerting import Alert, Silence
 from ..notifiers import Notification
-from ..state_file import write_state
+from ..state_file import StateFile
+from .engine import ChannelBaselines
 from .ledger import Told
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
 _RETRY_S = 5.0
+_REST = 4  # times as long as a write took, before the next one that nobody waits for
 _PATIENCE_S = 1.0  # a page waits no longer than this for a slow disk
-
-
-class Stored(Protocol):
-    def to_json(self) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,100 +32,71 @@ class AlertState:
     silences: list[Silence] = field(default_factory=list[Silence])
     scheduled: list[str] = field(default_factory=list[str])
 
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "fingerprints": self.fingerprints,
-            "alerts": [each.to_json() for each in self.alerts],
-            "told": [{"alert": each.alert.to_json(), "notifiers": each.notifiers} for each in self.told],
-            "outboxes": {
-                name: [
-                    {"id": each.id, "change": each.change, "alert": each.alert.to_json()} for each in waiting
-                ]
-                for name, waiting in self.outboxes.items()
-            },
-            "silences": [each.to_json() for each in self.silences],
-            "scheduled": self.scheduled,
-        }
-
-    @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> Self:
-        return cls(
-            fingerprints=dict(saved.get("fingerprints", {})),
-            alerts=[Alert.from_json(each) for each in saved.get("alerts", [])],
-            told=[
-                Told(Alert.from_json(each["alert"]), tuple(each["notifiers"]))
-                for each in saved.get("told", [])
-            ],
-            outboxes={
-                name: [
-                    Notification(each["id"], each["change"], Alert.from_json(each["alert"]))
-                    for each in waiting
-                ]
-                for name, waiting in saved.get("outboxes", {}).items()
-            },
-            silences=[Silence.from_json(each) for each in saved.get("silences", [])],
-            scheduled=list(saved.get("scheduled", [])),
-        )
-
 
 @dataclass(frozen=True)
 class BaselineState:
-    channels: dict[str, Any]
-
-    def to_json(self) -> dict[str, Any]:
-        return {"channels": self.channels}
+    channels: dict[str, ChannelBaselines] = field(default_factory=dict[str, ChannelBaselines])
 
 
-class StateWriter:
+Stored = TypeVar("Stored", AlertState, BaselineState)
+
+
+class StateWriter(Generic[Stored]):
     """Writes a snapshot after each change. While the disk refuses, alerts carry on from memory."""
 
-    def __init__(self, path: Path, snapshot: Callable[[], Stored]) -> None:
-        self.path = path
+    def __init__(self, file: StateFile[Stored], snapshot: Callable[[], Stored]) -> None:
+        self.file: StateFile[Stored] = file
         self.error: str | None = None
-        self._snapshot = snapshot
+        self._snapshot: Callable[[], Stored] = snapshot
         self._dirty = asyncio.Event()
-        self._written = asyncio.Event()
+        self._written = asyncio.Event()  # set by the write that covers the latest change
         self._written.set()
-        self._closing = asyncio.Event()
+        self._hurry = asyncio.Event()
+        self._closing = False
 
     def changed(self) -> None:
-        self._dirty.set()
-        self._written.clear()
+        if not self._dirty.is_set():
+            self._dirty.set()
+            self._written = asyncio.Event()
 
     async def stored(self) -> None:
         """Wait, though not for long, until all changes so far are on disk."""
-        if not self.error:
+        if not (self.error or self._written.is_set()):
+            self._hurry.set()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._written.wait(), _PATIENCE_S)
 
     def close(self) -> None:
         """Make `run` write once more and return."""
-        self._closing.set()
+        self._closing = True
         self.changed()
+        self._hurry.set()
 
     async def run(self) -> None:
-        last = False
-        while not last:
+        while True:
             await self._dirty.wait()
             self._dirty.clear()
-            last = self._closing.is_set()
+            self._hurry.clear()
+            written, last, began = self._written, self._closing, time.monotonic()
             await self._write()
-            if not self._dirty.is_set():
-                self._written.set()
+            written.set()
+            if last:
+                return
             if self.error:
-                self._dirty.set()
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(self._closing.wait(), _RETRY_S)
+                self.changed()
+            # A long outbox makes a large file, and changes with every message that leaves it.
+            rest_s = _RETRY_S if self.error else min(_REST * (time.monotonic() - began), _RETRY_S)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._hurry.wait(), rest_s)
 
     async def _write(self) -> None:
-        snapshot = self._snapshot()
         try:
-            await asyncio.to_thread(lambda: write_state(self.path, VERSION, snapshot.to_json()))
+            await asyncio.to_thread(self.file.write, self._snapshot())
         except OSError as error:
             if not self.error:
                 log.error(
                     "cannot write %s: %s; alerts go on, but a restart would forget them",
-                    self.path,
+                    self.file.path,
                     error.strerror,
                 )
             self.error = error.strerror or type(error).__name__

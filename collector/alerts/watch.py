@@ -9,7 +9,7 @@ from .judges import GopJudge, Judge, LossJudge, OutageJudge, PictureJudge
 from .metric_judges import DropJudge, LevelJudge
 from .rules import Rule
 
-Baselines = dict[str, list[list[float]]]  # by rendition: the mean and the seconds of each
+Baselines = dict[str, list[tuple[float, float]]]  # by rendition: the mean and the seconds of each
 
 _TOP = ""
 _GONE_AFTER_S = 600.0
@@ -79,7 +79,7 @@ class Watch:
 
     def baselines(self) -> Baselines:
         return {
-            key: [[each.mean, each.seconds] for each in judge.baselines]
+            key: [(each.mean, each.seconds) for each in judge.baselines]
             for key, judge in self.judges.items()
             if isinstance(judge, DropJudge)
         }

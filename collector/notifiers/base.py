@@ -35,6 +35,7 @@ class Notification:
     id: str  # the same on every attempt, so that a receiver can drop a repeat
     change: Change
     alert: Alert
+    first: bool = False  # the receiver has had no earlier message about this incident
 
 
 class DeliveryError(GopwatchError):
@@ -55,6 +56,7 @@ class Notifier(ABC, Generic[ConfigT]):
     config_type: ClassVar[type[NotifierConfig]]
     changes: ClassVar[tuple[Change, ...]] = ("firing", "resolved")  # those that `send` is given
     pause_s: ClassVar[float] = 0  # between two messages, for a receiver with a rate limit
+    read_by_people: ClassVar[bool] = False  # who are spared a long backlog of incidents that are over
     refresh_s: ClassVar[float | None] = None  # how often `refresh` is called
 
     def __init__(self, config: ConfigT) -> None:

@@ -70,6 +70,7 @@ class Attachment:
 
 class Email(Notifier[EmailConfig]):
     config_type = EmailConfig
+    read_by_people = True
 
     async def send(self, notification: Notification) -> None:
         alert = notification.alert
@@ -83,6 +84,7 @@ async def send_mail(
     subject: str,
     text: str,
     *,
+    html: str | None = None,
     attachments: Sequence[Attachment] = (),
     to: Sequence[str] = (),
     message_id: str | None = None,
@@ -97,6 +99,8 @@ async def send_mail(
     message["Message-ID"] = f"<{message_id or uuid4().hex}@{parseaddr(config.sender)[1].partition('@')[2]}>"
     message["Auto-Submitted"] = "auto-generated"
     message.set_content(text)
+    if html:
+        message.add_alternative(html, "html")
     for each in attachments:
         maintype, _, subtype = each.media_type.partition(";")[0].partition("/")
         message.add_attachment(each.content, maintype, subtype, filename=one_line(each.filename))

@@ -32,6 +32,7 @@ class PagerDuty(Notifier[PagerDutyConfig]):
     config_type = PagerDutyConfig
     changes = ("firing", "acknowledged", "resolved")
     pause_s = 0.5
+    read_by_people = True
 
     async def send(self, notification: Notification) -> None:
         alert = notification.alert

@@ -15,6 +15,7 @@ class SlackConfig(NotifierConfig):
 class Slack(Notifier[SlackConfig]):
     config_type = SlackConfig
     pause_s = 1
+    read_by_people = True
 
     async def send(self, notification: Notification) -> None:
         alert = notification.alert

@@ -100,6 +100,13 @@ def test_recurring_maintenance_is_published_as_records_and_called_off_with_its_c
     assert list(lengths.values()) == [60, 32] + [0] * 7
 
 
+def test_a_clock_that_steps_back_calls_off_no_maintenance():
+    script = Script(settings(maintenance=[{"every": "day", "at": "11:00", "for": "30m"}]))
+    script.clock._now -= timedelta(days=30)
+    script.wait(120)
+    assert {each.end - each.start for each in script.published} == {timedelta(minutes=30)}
+
+
 def test_maintenance_that_was_ended_early_stays_ended_after_a_restart():
     config = settings(DOWN, maintenance=[{"start": START, "for": "1h"}])
     before = Script(config)

@@ -91,12 +91,9 @@ def test_l2_direct_evidence_needs_no_second_host(evidence):
     assert network.rules_firing == ["monitor-network"]
 
 
-@pytest.mark.parametrize(
-    "reason", ["cdn refused the connection", "the playlist was not found (HTTP 404 Not Found)"]
-)
-def test_servers_that_answer_prove_the_network(reason):
+def test_servers_that_answer_prove_the_network():
     network = playing(UNRELATED)
-    network.enter("down", UNRELATED, 30, reason)
+    network.enter("down", UNRELATED, 30, answered=True)
     assert network.rules_firing == ["default-down"] * 50
 
 

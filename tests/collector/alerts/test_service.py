@@ -12,8 +12,9 @@ import pytest
 from gopwatch.collector.alerts import outbox
 from gopwatch.collector.alerts.clock import SimulatedClock
 from gopwatch.collector.alerts.service import AlertService
+from gopwatch.collector.alerts.store import StateWriter
 from gopwatch.collector.notifiers.alertmanager import Alertmanager
-from gopwatch.quality.errors import GopwatchError, UsageError
+from gopwatch.quality.errors import UsageError
 from support.alerting import gop, settings
 from support.net import eventually
 
@@ -52,12 +53,12 @@ async def test_a3_messages_wait_in_order_for_a_webhook_that_is_unreachable(hook,
     hook.stop()
     async with running(to_hook(hook), tmp_path) as service:
         score(service, 2)
-        await eventually(lambda: health(service).failures >= 2)
+        await eventually(lambda: health(service).last_error)
         score(service, 4)  # reports are still judged
         assert (service.firing(), health(service).pending) == ([], 2)
         assert health(service).last_error == "Connection refused"
         hook.start()
-        await eventually(lambda: health(service).sent == 2)
+        await eventually(lambda: not health(service).pending)
         assert health(service).last_error is None
     assert statuses(hook) == ["firing", "resolved"]
     assert {"rule": "rule", "channel": "news", "value": 2, "cause": "compression"}.items() <= hook.bodies[
@@ -73,7 +74,7 @@ async def test_a_retry_waits_as_told_and_a_refused_message_does_not_block_the_ne
     async with running(to_hook(hook), tmp_path) as service:
         score(service, 2, "refused")
         score(service, 2, "next")
-        await eventually(lambda: health(service).sent)
+        await eventually(lambda: not health(service).pending)
         assert health(service).dropped == 1
     first, again, last = hook.requests
     assert again.time - first.time >= 0.99
@@ -88,7 +89,7 @@ async def test_a_retry_waits_as_told_and_a_refused_message_does_not_block_the_ne
 async def test_a_crash_loses_no_message_and_fires_nothing_afresh(hook, tmp_path):
     async with running(to_hook(hook), tmp_path / "live") as service:
         score(service, 2, "sent")
-        await eventually(lambda: health(service).sent)
+        await eventually(lambda: not health(service).pending)
         hook.stop()
         score(service, 2, "unsent")
         saved = tmp_path / "live" / "state" / "alerts.json"
@@ -128,24 +129,48 @@ async def test_a_silence_that_is_already_over_is_refused(tmp_path):
             service.add_silence(end=datetime.now(UTC) - timedelta(minutes=1))
 
 
-async def test_alerts_go_out_while_the_state_cannot_be_written(hook, tmp_path, caplog):
+async def test_alerts_go_out_while_the_state_cannot_be_written_and_one_says_so(hook, tmp_path, caplog):
     (tmp_path / "state" / "alerts.new").mkdir(parents=True)  # in the way of every write, as a full disk is
-    async with running(to_hook(hook), tmp_path) as service:
+    clock = SimulatedClock(datetime.now(UTC))
+    async with running(to_hook(hook), tmp_path, clock=clock) as service:
         score(service, 2)
-        await eventually(lambda: hook.bodies and service.health().state_error)
+        await eventually(lambda: clock.advance(30) or len(hook.bodies) == 2)
         (tmp_path / "state" / "alerts.new").rmdir()
+    assert [body["rule"] for body in hook.bodies] == ["rule", "monitor-disk"]
     assert len([each for each in caplog.records if each.levelno == logging.ERROR]) == 1
     assert json.loads((tmp_path / "state" / "alerts.json").read_text())["alerts"][0]["channel"] == "news"
 
 
-async def test_state_that_was_edited_into_nonsense_is_refused_and_left_alone(tmp_path):
-    (tmp_path / "state").mkdir()
-    (tmp_path / "state" / "alerts.json").write_text(text := '{"version": 1, "alerts": [{"id": 1}]}')
-    service = AlertService(settings(), tmp_path, print)
-    with pytest.raises(GopwatchError, match="not as gopwatch wrote it"):
-        await service.start()
-    await service.close()
-    assert (tmp_path / "state" / "alerts.json").read_text() == text
+async def test_a_backlog_goes_out_without_a_write_for_each_message(hook, tmp_path, monkeypatch):
+    waits = []
+    stored = StateWriter.stored
+    monkeypatch.setattr(StateWriter, "stored", lambda writer: waits.append(1) or stored(writer))
+    async with running(to_hook(hook), tmp_path) as service:
+        for number in range(30):
+            score(service, 2, f"channel {number}")
+        await eventually(lambda: hook.bodies)
+        assert "channel 29" in (tmp_path / "state" / "alerts.json").read_text()
+        await eventually(lambda: not health(service).pending)
+    assert (len(hook.bodies), len(waits)) == (30, 1)
+
+
+async def test_people_are_spared_a_backlog_of_incidents_that_are_over(mailbox, tmp_path, monkeypatch):
+    monkeypatch.setattr(outbox, "MOST_FOR_PEOPLE", 4)
+    async with running(settings(LOW, notifiers=[mailbox.notifier()]), tmp_path) as service:
+        score(service, 2, "heard of")
+        await eventually(lambda: not health(service).pending)
+        score(service, 4, "heard of")
+        for number in range(10):
+            score(service, 2, f"blip {number}")
+            score(service, 4, f"blip {number}")
+        for number in range(5):
+            score(service, 2, f"lasting {number}")
+        await eventually(lambda: not health(service).pending)
+        assert health(service).dropped == 18
+    assert [each["Subject"].partition(":")[0] for each in mailbox.messages] == [
+        *(f"[{state}] {name}" for name in ("heard of", "blip 9") for state in ("WARNING", "RESOLVED")),
+        *(f"[WARNING] lasting {number}" for number in range(5)),
+    ]
 
 
 async def test_a_full_outbox_gives_up_finished_incidents_first(hook, tmp_path, monkeypatch):
@@ -166,14 +191,17 @@ async def test_correcting_a_notifiers_address_delivers_what_waited(hook, tmp_pat
     wrong = settings(LOW, notifiers=[{"name": "ops", "type": "webhook", "url": f"{hook.url}/wrong"}])
     async with running(wrong, tmp_path) as service:
         score(service, 2)
-        await eventually(lambda: health(service).failures)
+        await eventually(lambda: health(service).last_error)
         service.reconfigure(to_hook(hook))
-        await eventually(lambda: health(service).sent)
+        await eventually(lambda: not health(service).pending)
     assert statuses(hook) == ["firing"]
 
 
-async def test_the_other_notifiers_hear_of_one_that_keeps_failing(hook, mailbox, tmp_path):
-    hook.stop()
+@pytest.mark.parametrize("error", ["Connection refused", "the receiver answered HTTP 400"])
+async def test_the_other_notifiers_hear_of_one_that_keeps_failing(hook, mailbox, tmp_path, error):
+    hook.replies = [(400, {})] * 9  # as for a revoked key: each message is given up, so none waits
+    if "HTTP" not in error:
+        hook.stop()
     config = settings(
         LOW | {"notify": "ops"},
         notifiers=[{"name": "ops", "type": "webhook", "url": hook.url}, mailbox.notifier()],
@@ -182,7 +210,7 @@ async def test_the_other_notifiers_hear_of_one_that_keeps_failing(hook, mailbox,
     async with running(config, tmp_path, clock=clock) as service:
         score(service, 2)
         await eventually(lambda: clock.advance(30) or mailbox.messages)
-    assert "Notifier ops cannot deliver: Connection refused" in mailbox.messages[0]["Subject"]
+    assert f"Notifier ops cannot deliver: {error}" in mailbox.messages[0]["Subject"]
 
 
 async def test_a2_a_long_fault_is_kept_alive_in_alertmanager_and_pages_once(
