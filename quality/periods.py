@@ -49,11 +49,6 @@ def parse_period(text: str, now: datetime, zone: str | tzinfo = UTC) -> Period:
     return period
 
 
-def parse_instant(text: str, now: datetime, zone: str | tzinfo = UTC) -> datetime:
-    """A moment. A day or a month stands for its start, and `7d` for seven days ago."""
-    return _read(text, now, _zone(zone))[0].start
-
-
 def parse_range(
     start: str | None, end: str | None, now: datetime, zone: str | tzinfo = UTC, default: str = "24h"
 ) -> Period:

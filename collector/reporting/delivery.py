@@ -1,17 +1,16 @@
 """Putting one report in a folder or in the mail."""
 
 import asyncio
-import os
 from collections.abc import Sequence
-from contextlib import suppress
 from hashlib import sha256
-from pathlib import Path
 from typing import Literal
 
-from ...dashboards.reports.formats import Document, render
+from ...dashboards.reports.files import write_all
+from ...dashboards.reports.files import write_whole as write_whole
+from ...dashboards.reports.formats import render
+from ...dashboards.reports.page import cover_letter
 from ...dashboards.reports.text import as_text
 from ...dashboards.reports.words import Words
-from ...quality.errors import GopwatchError
 from ...storage.sla.results import SlaReport
 from ..notifiers.base import NotifierConfig
 from ..notifiers.mail import Attachment, EmailConfig, send_mail
@@ -35,46 +34,22 @@ async def deliver(
     )
     if destination == "folder":
         assert schedule.folder
-        await asyncio.to_thread(_file, documents, schedule.folder)
+        await asyncio.to_thread(
+            write_all, schedule.folder, {each.filename: each.content for each in documents}
+        )
         return f"written to {schedule.folder}"
     mailer = next(each for each in notifiers if each.name == schedule.notify)
     assert isinstance(mailer, EmailConfig)
     text = as_text(report, _CHANNELS_IN_A_MAIL)
+    # The same for a repeat, as after a crash, so that mail programs show it once; not for a correction.
+    digest = sha256(f"{schedule.name}\n{schedule.to}\n{text}".encode(errors="replace")).hexdigest()
     await send_mail(
         mailer,
         f"SLA report: {report.title}, {Words(report).period}",
         f"{text}\nThe full report is attached.\n",
+        html=cover_letter(report, _CHANNELS_IN_A_MAIL),
         attachments=[Attachment(each.filename, each.media_type, each.content) for each in documents],
         to=schedule.to,
-        # The same for a repeat, as after a crash, so that mail programs show it once; not for a correction.
-        message_id=sha256(f"{schedule.name}\n{schedule.to}\n{text}".encode(errors="replace")).hexdigest()[
-            :32
-        ],
+        message_id=digest[:32],
     )
     return f"sent to {', '.join(schedule.to or mailer.to)}"
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """Nobody sees half a report, and a full disk leaves an older one as it was."""
-    draft = path.parent / f".gopwatch-{os.getpid()}.new"
-    try:
-        if path.exists() and not path.is_file():  # a pipe or a device
-            path.write_bytes(content)
-            return
-        target = path.resolve()
-        draft = target.with_name(draft.name)
-        draft.write_bytes(content)
-        draft.replace(target)
-    except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
-        raise GopwatchError(f"cannot write {path}: {error.strerror}") from None
-
-
-def _file(documents: list[Document], folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise GopwatchError(f"cannot use the folder {folder}: {error.strerror}") from None
-    for each in documents:
-        write_whole(folder / each.filename, each.content)

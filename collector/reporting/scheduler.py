@@ -4,25 +4,25 @@ import asyncio
 import logging
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from copy import deepcopy
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from ...dashboards.backend import MonitorHealth
 from ...quality.errors import GopwatchError
-from ...quality.periods import Period, calendar_period
+from ...quality.periods import Period
 from ...storage.queries import Queries
 from ...storage.sla.report import build_report
 from ..config.schema import Config
 from ..self_check import MonitorAlerts
-from ..state_file import read_state, state_path, write_state
+from ..state_file import StateFile
+from .bookmarks import Bookmarks
 from .delivery import Destination, deliver, destinations
 from .settings import Schedule
 
 SETTLING = timedelta(minutes=5)  # for a period's last records, and states that are dated back
 RETRY_AFTER = timedelta(minutes=10)
-MOST_CAUGHT_UP = 62  # periods; past that the clock has leapt, or nobody wants them
 RULE = "monitor-report"
-_STATE_VERSION = 1
 _LOOK_EVERY_S = 30
 _FINISH_WITHIN_S = 20
 
@@ -40,11 +40,8 @@ class ReportScheduler:
         self._history = history
         self._health = health
         self._alerts = alerts
-        self._path = state_path(config.data_dir, "reports")
-        # By schedule and destination, the first day that no report has covered. A date, unlike a moment,
-        # names the same period after a change of time zone.
-        self._stored: dict[str, str] = read_state(self._path, _STATE_VERSION).get("next", {})
-        self._next = dict(self._stored)
+        self._file = StateFile(config.data_dir, "reports", Bookmarks)
+        self._bookmarks = deepcopy(self._file.read())
         self._failures: dict[str, tuple[datetime, str]] = {}
         self._wake = asyncio.Event()
         self._closing = False
@@ -73,7 +70,7 @@ class ReportScheduler:
         jobs: dict[str, tuple[Schedule, Destination]] = {
             f"{each.name}/{to}": (each, to) for each in config.reports for to in destinations(each)
         }
-        self._next = {key: day for key, day in self._next.items() if key in jobs}
+        self._bookmarks.keep_only(set(jobs))
         self._failures = {key: each for key, each in self._failures.items() if key in jobs}
         for key, (schedule, destination) in jobs.items():
             if key in self._failures and timedelta() <= now - self._failures[key][0] < RETRY_AFTER:
@@ -105,23 +102,16 @@ class ReportScheduler:
         self, key: str, schedule: Schedule, destination: Destination, config: Config, now: datetime
     ) -> None:
         zone = ZoneInfo(schedule.timezone or config.sla.timezone)
-        today = now.astimezone(zone).date()
-        day = date.fromisoformat(self._next.get(key, str(today)))
-        if day > today + timedelta(days=2):  # the clock had leapt ahead, and is right again
-            day = today
-        oldest = calendar_period(schedule.every, today, zone, -MOST_CAUGHT_UP).start.astimezone(zone).date()
-        day = max(day, oldest)
-        self._next[key] = str(day)
-        while (
-            not self._closing and (period := calendar_period(schedule.every, day, zone)).end + SETTLING <= now
-        ):
+        while not self._closing:
+            period = self._bookmarks.next_period(key, schedule.every, zone, now)
+            if now < period.end + SETTLING:
+                return
             health = self._health()
             if health.leader:  # a standby only keeps count, so that it repeats nothing when it takes over
                 if health.storage.spool_bytes or not health.storage.up:
                     return  # the report would miss what is still in the spool
                 await self._send(schedule, destination, config, period, now)
-            day = period.end.astimezone(zone).date()
-            self._next[key] = str(day)
+            self._bookmarks.done(key, period, zone)
             await self._save()
 
     async def _send(
@@ -129,17 +119,15 @@ class ReportScheduler:
     ) -> None:
         scope = schedule.scope(period, schedule.timezone or config.sla.timezone)
         report = await asyncio.to_thread(build_report, self._history, self.terms, scope, now)
-        outcome = "left out, as none of its channels existed"
-        if report.channels:
+        if report.total is None:
+            outcome = "left out, as none of its channels existed"
+        elif destination == "mail" and report.total.coverage == 0:
+            # A clock that leaps ahead would otherwise send customers a pile of empty reports.
+            outcome = "not mailed, as nothing of it was observed"
+        else:
             outcome = await deliver(report, schedule, destination, config.notifiers)
         day = period.start.astimezone(ZoneInfo(scope.timezone)).date()
         log.info("the report %s for the %s from %s was %s", schedule.name, schedule.every, day, outcome)
 
     async def _save(self) -> None:
-        if (current := dict(self._next)) == self._stored:
-            return
-        try:
-            await asyncio.to_thread(write_state, self._path, _STATE_VERSION, {"next": current})
-            self._stored = current
-        except OSError as error:
-            log.error("cannot write %s: %s; a restart may repeat a report", self._path, error.strerror)
+        await self._file.keep(deepcopy(self._bookmarks))

@@ -5,7 +5,7 @@ from pathlib import Path, PurePosixPath
 
 import yaml
 
-from ...quality.errors import GopwatchError
+from ..reports.files import write_all
 from . import rules
 from .boards import FOLDER
 from .datasource import PASSWORD_VARIABLE, Datasource, Json
@@ -43,8 +43,7 @@ def export(
         **{f"dashboards/{FOLDER}/{each['uid']}.json": json.dumps(each, indent=2) + "\n" for each in boards},
         "alerting/gopwatch.yaml": _rules() if alert_rules else _no_rules(),
     }
-    for name, text in files.items():
-        _write(folder / name, text)
+    write_all(folder, {name: text.encode() for name, text in files.items()})
     return [folder / name for name in files]
 
 
@@ -65,14 +64,3 @@ def _literal(values: Json) -> Json:
 
 def _yaml(**content: object) -> str:
     return _HEADER + yaml.dump({"apiVersion": 1, **content}, Dumper=_Dumper, sort_keys=False, width=120)
-
-
-def _write(path: Path, text: str) -> None:
-    """In one step, since Grafana reads dashboards again every few seconds."""
-    draft = path.with_suffix(".new")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
-    except OSError as error:
-        raise GopwatchError(f"cannot write {path}: {error.strerror}") from None

@@ -5,18 +5,13 @@ from contextlib import contextmanager
 from typing import Any
 from urllib.parse import urlsplit
 
+from grafana_client.api import GrafanaApi
+from grafana_client.client import GrafanaException, GrafanaTimeoutError, TokenAuth
+
 from ...quality.errors import GopwatchError, UsageError
 from . import rules
 from .boards import FOLDER
 from .datasource import PASSWORD_VARIABLE, UID, Datasource, Json
-
-try:
-    from grafana_client.api import GrafanaApi
-    from grafana_client.client import GrafanaException, GrafanaTimeoutError, TokenAuth
-except ImportError:
-    raise UsageError(
-        "`grafana push` needs grafana-client: in gopwatch's folder, run pip install '.[grafana]'"
-    ) from None
 
 TOKEN_VARIABLE = "GRAFANA_TOKEN"
 _TIMEOUT_S = 30

@@ -1,4 +1,4 @@
-"""The report as one HTML file that needs nothing else: no script, font or picture."""
+"""The report as HTML that needs nothing else: no script, font or picture."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from ...storage.sla.results import Dip, Exclusion, Incident, SlaReport
 from . import words
 from .charts import Canvas
+from .text import shown_channels
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'"
 _MOST_LISTED = 50
@@ -24,7 +25,7 @@ _templates = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_FILTERS = ("name", "percent", "goal", "score", "duration", "budget", "counted")
+_FILTERS = ("name", "percent", "goal", "score", "duration", "budget", "counted", "verdict")
 _templates.filters.update({name: getattr(words, name) for name in _FILTERS})
 
 
@@ -40,6 +41,13 @@ class _Shortlist(Generic[Entry]):
 def page(report: SlaReport) -> str:
     return _templates.get_template("report.html").render(
         report=report, words=words.Words(report), canvas=Canvas(report), shortlist=_shortlist, policy=POLICY
+    )
+
+
+def cover_letter(report: SlaReport, most_channels: int) -> str:
+    """The body of the e-mail that carries a report of at least one channel."""
+    return _templates.get_template("mail.html").render(
+        report=report, words=words.Words(report), channels=shown_channels(report, most_channels)
     )
 
 

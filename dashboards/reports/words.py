@@ -4,7 +4,7 @@ from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from ...quality.periods import Period, Unit, calendar_period
-from ...storage.sla.results import SlaReport
+from ...storage.sla.results import SlaReport, Verdict
 
 DASH = "–"
 NAMES = {
@@ -20,6 +20,12 @@ NAMES = {
 
 def name(key: str | None) -> str:
     return NAMES.get(key) or str(key).replace("_", " ").capitalize()
+
+
+def verdict(key: Verdict, prefix: str = "") -> str:
+    if key == "unknown":
+        return "Not measured"
+    return f"{'✓' if key == 'met' else '✕'} {(prefix + key).capitalize()}"
 
 
 def percent(value: float | None, digits: int = 2, target: float = 100) -> str:
@@ -72,13 +78,25 @@ def counted(amount: int, noun: str) -> str:
 
 
 class Words:
-    """What depends on the report's period and time zone."""
+    """What depends on the report as a whole."""
 
     def __init__(self, report: SlaReport) -> None:
         self.zone = ZoneInfo(report.timezone)
+        self._total = report.total
         self._period = Period(report.start, report.end)
         self._first, self._end = report.start.astimezone(self.zone), report.end.astimezone(self.zone)
         self._several_years = self._first.year != (self._end - timedelta(microseconds=1)).year
+
+    @property
+    def outcome(self) -> str:
+        total = self._total
+        if total is None or total.verdict == "unknown":
+            return "The targets could not be measured."
+        if total.verdict == "met":
+            return "The targets were met."
+        if len(total.channels) == 1 or not total.channels_missed:
+            return "A target was missed."
+        return f"{total.channels_missed:,} of {len(total.channels):,} channels missed a target."
 
     @property
     def period(self) -> str:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gopwatch.quality.errors import UsageError
-from gopwatch.quality.periods import parse_instant, parse_period, parse_range
+from gopwatch.quality.periods import parse_period, parse_range
 
 NOW = datetime(2027, 1, 5, 23, 30, tzinfo=UTC)  # in Berlin, Wednesday 6 January
 
@@ -59,7 +59,7 @@ def test_periods(spellings, expected):
     ],
 )
 def test_instants(text):
-    assert parse_instant(text, NOW, "Europe/Berlin") == datetime(2026, 11, 3, 8, 30, tzinfo=UTC)
+    assert parse_range(text, "2027", NOW, "Europe/Berlin").start == datetime(2026, 11, 3, 8, 30, tzinfo=UTC)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -72,7 +73,8 @@ async def test_a_period_goes_out_once_also_across_restarts(office, mailbox):
     assert mailbox.recipients == [["noc@acme.example"]]
     (mail,) = mailbox.messages
     assert (mail["Subject"].endswith("Monday, 2 March 2026"), mail["Bcc"]) == (True, None)
-    assert "95.833 %" in mail.get_body().get_content()
+    for form in ("plain", "html"):
+        assert "95.833 %" in mail.get_body([form]).get_content().replace("\N{NO-BREAK SPACE}", " ")
     attached = json.loads(list(mail.iter_attachments())[1].get_content())
     assert [(each["channel"], each["unavailable_s"]) for each in attached["channels"]] == [("news", HOUR)]
 
@@ -126,3 +128,25 @@ async def test_a_clock_that_was_years_ahead_does_not_stop_the_reports(office):
     scheduler = await office.started(DAY, every="week")
     await scheduler.send_due(at(7 * DAY + DUE))
     assert office.mailed == ["acme-2026-W10.html"]
+
+
+async def test_a_clock_that_leaps_ahead_mails_no_empty_reports(office):
+    scheduler = await office.started(8 * DAY + HOUR, formats="csv")
+    scheduler.terms = replace(scheduler.terms, configured=frozenset({"news"}))
+    await scheduler.send_due(at(12 * DAY + HOUR))
+    assert (office.mailed, len(office.files)) == (["acme-2026-03-10.csv"], 4)
+
+
+async def test_a_clock_that_was_far_behind_at_a_start_repeats_no_report(office):
+    await office.started(formats="csv")
+    await office.started(3 * DAY + HOUR, formats="csv")
+    await office.started(-400 * DAY, formats="csv")
+    await office.started(4 * DAY + HOUR, formats="csv")
+    assert office.mailed == [f"acme-2026-03-0{day}.csv" for day in (2, 3, 4, 5)]
+
+
+async def test_a_report_that_a_fast_clock_sent_early_is_sent_again_when_it_is_due(office):
+    scheduler = await office.started(formats="csv")
+    for seconds in (DAY + HOUR, 2 * HOUR, DAY + DUE):
+        await scheduler.send_due(at(seconds))
+    assert office.mailed == ["acme-2026-03-02.csv"] * 2
