@@ -2,12 +2,13 @@
 
 import csv
 import json
+import shutil
 import sys
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import contextmanager
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
@@ -61,35 +62,45 @@ class Csv:
 
 
 class Table:
-    _ROW = "{:>7} {:>5} {:>9} {:>5} {:>6} {:>4} {:>4}  {:<10} {:>4} {:>4} {:>4}  {}"
+    _COLUMNS: ClassVar = {
+        "start s": ">7",
+        "secs": ">5",
+        "size": ">9",
+        "fps": ">5",
+        "kbit/s": ">6",
+        "QP": ">4",
+        "lost": ">4",
+        "class": "<10",
+        "NR-B": ">4",
+        "Ries": ">4",
+        "MOS": ">4",
+    }
+    _FIRST_TO_GO = ("secs", "Ries", "NR-B", "class", "fps", "size")
 
     def __init__(self) -> None:
         self._summaries: dict[str, _Summary] = defaultdict(_Summary)
+        self._columns = dict(self._COLUMNS)
+        width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+        for title in self._FIRST_TO_GO:
+            if len(self._row(self._COLUMNS, max(CAUSES, key=len))) > width:
+                del self._columns[title]
+
+    def _row(self, cells: Iterable[str], note: str) -> str:
+        by_title = dict(zip(self._COLUMNS, cells, strict=True))
+        shown = (f"{by_title[title]:{layout}}" for title, layout in self._columns.items())
+        return printable(f"{' '.join(shown)}  {note}".rstrip())
 
     def add(self, report: GopRecord | Event) -> None:
         if isinstance(report, Event):
             print(f"{'':7} -- {_event_line(report)}")
             return
         if not self._summaries:
-            titles = (
-                "start s",
-                "secs",
-                "size",
-                "fps",
-                "kbit/s",
-                "QP",
-                "lost",
-                "class",
-                "NR-B",
-                "Ries",
-                "MOS",
-            )
-            print(self._ROW.format(*titles, "cause"))
+            print(self._row(self._COLUMNS, "cause"))
         self._summaries[report.rendition].add(report)
         notes = [report.cause or "", *(f"[{flag}]" for flag in report.flags)]
         if not report.top_rendition:
             notes.append(f"({report.rendition})")
-        row = self._ROW.format(
+        cells = (
             _number(report.offset_s, 2),
             _number(report.duration_s, 2),
             _size(report),
@@ -99,9 +110,8 @@ class Table:
             _number(report.frames_lost, 0),
             report.content_class or "-",
             *(_number(score, 2) for score in (report.nrb_mos, report.ries_mos, report.mos)),
-            " ".join(filter(None, notes)),
         )
-        print(printable(row.rstrip()))
+        print(self._row(cells, " ".join(filter(None, notes))))
 
     def finish(self) -> None:
         for rendition, summary in self._summaries.items():

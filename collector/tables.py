@@ -2,10 +2,8 @@
 
 import csv
 import io
-import logging
 import math
 import re
-import sys
 import unicodedata
 from collections import deque
 from collections.abc import Collection, Iterator
@@ -14,12 +12,10 @@ from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
-from ..probes.text import decode_text
+from ..probes.text import decode_or_guess, decode_text, read_limited
 from ..quality.errors import GopwatchError
 
-log = logging.getLogger(__name__)
-
-MAX_MEGABYTES = 64
+MAX_BYTES = 64 << 20
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 30  # so many rows may stand above the header
 _EMPTY = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"})
@@ -102,8 +98,8 @@ def read_table(path: Path, known: Collection[str]) -> Table:
     The header is the row that names most of the `known` columns, in any letter case and with spaces or
     hyphens for underscores. Titles above it, empty rows and repeats of the header are passed over.
     """
-    name = "standard input" if str(path) == "-" else str(path)
-    text = _decode(_read(path, name), name)
+    file, name = (None, "standard input") if str(path) == "-" else (path, str(path))
+    text = _decode(read_limited(file, name, MAX_BYTES, GopwatchError), name)
     try:
         delimiter, header_line = _find_header(text, known)
         _check_quotes(text, delimiter)
@@ -123,35 +119,12 @@ def read_table(path: Path, known: Collection[str]) -> Table:
     return Table(name, used, rows, delimiter, known)
 
 
-def _read(path: Path, name: str) -> bytes:
-    limit = MAX_MEGABYTES << 20
-    try:
-        if str(path) == "-":
-            data = sys.stdin.buffer.read(limit + 1)
-        else:
-            with path.open("rb") as file:
-                data = file.read(limit + 1)
-    except OSError as error:
-        raise GopwatchError(f"cannot read {name}: {error.strerror}") from None
-    if len(data) > limit:
-        raise GopwatchError(f"{name} is larger than {MAX_MEGABYTES} MB: split it")
-    return data
-
-
 def _decode(data: bytes, name: str) -> str:
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise GopwatchError(f"{name} is a workbook or an archive: save the sheet as CSV")
-    try:
-        text, legacy = decode_text(data), False
-    except UnicodeDecodeError:
-        text, legacy = decode_text(data.decode("cp1252", "replace").encode()), True
-    if "\0" in text or data.startswith(b"\x1f\x8b"):
+    if data.startswith(b"\x1f\x8b") or "\0" in decode_text(data, "replace"):
         raise GopwatchError(f"{name} is not a CSV file: it holds binary data")
-    if legacy:
-        log.warning(
-            "%s is not UTF-8 and is read as Windows-1252; if names look wrong, save it as CSV UTF-8", name
-        )
-    return text
+    return decode_or_guess(data, name)
 
 
 def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

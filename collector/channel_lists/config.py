@@ -9,15 +9,17 @@ from typing import Any, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from ...probes.text import decode_or_guess, decode_text, read_limited
 from ...quality.errors import GopwatchError, UsageError
 from ..config.channels import MAX_NAME_LENGTH, ChannelConfig
 from ..config.explain import validate
 from ..config.fields import FilePath
 from ..config.groups import ChannelGroup
 from .entry import Entry
-from .m3u import is_hls, m3u_entries, read_text
+from .m3u import is_hls, m3u_entries
 from .table import table_entries
 
+MAX_BYTES = 16 << 20
 MAX_CHANNELS = 20_000
 _TABLES, _PLAYLISTS = (".csv", ".tsv"), (".m3u", ".m3u8")
 _NAMED_FAULTS = 20
@@ -85,7 +87,7 @@ class ChannelList(ChannelGroup):
 def _entries(path: Path) -> Iterator[Entry]:
     if path.suffix.lower() in _TABLES:
         return table_entries(path)
-    text = read_text(path)
+    text = decode_or_guess(read_limited(path, str(path), MAX_BYTES), str(path))
     if is_hls(text):
         raise UsageError(f"{path} is the HLS playlist of one stream; put it under `channels`")
     if path.suffix.lower() in _PLAYLISTS or "#EXT" in text or "://" in text.lstrip().partition("\n")[0]:
@@ -98,7 +100,10 @@ def is_channel_list(source: str) -> bool:
     path = Path(source)
     if path.suffix.lower() not in _TABLES + _PLAYLISTS or "://" in source or not os.path.exists(source):
         return False
-    return path.suffix.lower() in _TABLES or ("://" in (text := read_text(path)) and not is_hls(text))
+    if path.suffix.lower() in _TABLES:
+        return True
+    text = decode_text(read_limited(path, source, MAX_BYTES), "replace")
+    return "://" in text and not is_hls(text)
 
 
 def named_apart(channels: Iterable[ChannelConfig], taken: Iterable[str]) -> Iterator[ChannelConfig]:

@@ -1,19 +1,13 @@
 """The extended M3U of IPTV players."""
 
 import json
-import logging
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from urllib.parse import unquote
 
-from ...probes.text import decode_text
-from ...quality.errors import UsageError
 from .entry import Entry
-
-MAX_BYTES = 16 << 20
 
 _HLS_TAG = re.compile(r"#EXT-X-(TARGETDURATION|STREAM-INF|MEDIA-SEQUENCE|ENDLIST)", re.IGNORECASE)
 _DURATION = re.compile(r"\s*[-+]?[\d.]*")
@@ -30,25 +24,6 @@ _PLAYER_HEADERS = {
 }
 _LABELS = {"group-title": "group", "tvg-id": "tvg_id"}
 _KODI_HEADERS = ("inputstream.adaptive.stream_headers", "inputstream.adaptive.manifest_headers")
-
-log = logging.getLogger(__name__)
-
-
-def read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise UsageError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise UsageError(f"{path} is over the limit of {MAX_BYTES >> 20} MiB for a channel list")
-    try:
-        return decode_text(data)
-    except UnicodeDecodeError:
-        log.warning(
-            "%s is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8", path
-        )
-        return decode_text(data.decode("cp1252", "replace").encode())
 
 
 def is_hls(text: str) -> bool:

@@ -16,16 +16,14 @@ from ...quality.periods import parse_range
 from ...quality.status import ChannelInfo
 from ..logs import printable
 from .options import ConfigFile, DatabaseUrl, DataDir
+from .usage import command_group
 
 if TYPE_CHECKING:
     from ..alerts.rules import Rule
 
-app = typer.Typer(help="Try alert rules on stored history.", no_args_is_help=True)
-
 _LISTS = ("channels", "content_class", "renditions", "ignore_causes", "notify")
 
 
-@app.command("try")
 def try_rules(
     words: Annotated[
         list[str] | None,
@@ -47,7 +45,7 @@ def try_rules(
     ] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="T", help="Now by default.")] = None,
     timezone: Annotated[str, typer.Option(metavar="ZONE", help="Of the dates given and shown.")] = "UTC",
-    output: Annotated[Literal["table", "json"], typer.Option("--format")] = "table",
+    output: Annotated[Literal["table", "json"], typer.Option("--format", help="Of the list.")] = "table",
 ) -> None:
     """List when rules would have fired. Nothing is sent or stored.
 
@@ -75,8 +73,7 @@ def try_rules(
         ]
         if channel and not channels:
             raise UsageError(f"no stored channel matches {', '.join(map(repr, channel))}")
-        public_url = config.public_url or f"http://{config.listen}"
-        alerts, gops = back_test(queries, tried, in_force, channels, period, public_url)
+        alerts, gops = back_test(queries, tried, in_force, channels, period, config.dashboard_url())
     zone = ZoneInfo(timezone)
     if output == "json":
         print(json.dumps({"items": [alert.to_json() for alert in alerts]}, indent=2))
@@ -133,3 +130,6 @@ def _print_table(alerts: Sequence[Alert], zone: ZoneInfo) -> None:
     widths = [max(len(row[column]) for row in rows) for column in range(4)]
     for *cells, what in rows:
         print(printable("  ".join([*map(str.ljust, cells, widths), what])))
+
+
+app = command_group("Try alert rules on stored history.", {"try": try_rules})

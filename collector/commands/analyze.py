@@ -16,7 +16,9 @@ def analyze(
     source: Annotated[
         str, typer.Argument(metavar="SOURCE", help="A media file, .pcap, .sdp or stream URL; or NAME=URL.")
     ],
-    output_format: Annotated[Literal["table", "jsonl", "csv"], typer.Option("--format")] = "table",
+    output_format: Annotated[
+        Literal["table", "jsonl", "csv"], typer.Option("--format", help="jsonl and csv have every field.")
+    ] = "table",
     duration: Annotated[
         float | None, typer.Option(metavar="S", help="Stop after the GOP that reaches S seconds of media.")
     ] = None,
@@ -35,14 +37,18 @@ def analyze(
     mpeg_index: Annotated[
         bool | None, typer.Option(help="Add Wang's no-reference MPEG index. By default, for MPEG-2.")
     ] = None,
-    fps: Annotated[float, typer.Option(help="Frame rate of a raw stream that has no timing.")] = 25.0,
+    fps: Annotated[
+        float, typer.Option(metavar="N", help="Frame rate of a raw stream that has no timing.")
+    ] = 25.0,
     header: Annotated[
         list[str] | None, typer.Option(metavar="'NAME: VALUE'", help="An HTTP header to send; repeatable.")
     ] = None,
     rtsp_transport: Annotated[
         Literal["tcp", "udp"], typer.Option(help="How RTSP carries the media.")
     ] = "tcp",
-    program: Annotated[int | None, typer.Option(metavar="N", help="The program of an MPEG-TS.")] = None,
+    program: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=65535, help="The program of an MPEG-TS.")
+    ] = None,
     verify_tls: Annotated[bool, typer.Option(help="Check the server's certificate.")] = True,
     timeout: Annotated[float, typer.Option(metavar="S", min=0.1, help="How long to wait for media.")] = 10.0,
 ) -> None:
@@ -65,7 +71,8 @@ def analyze(
         assumed_fps=fps,
         mpeg_index=mpeg_index,
     )
-    failure: GopwatchError | None = None
+    failure: GopwatchError | KeyboardInterrupt | None = None
+    is_live = False
     with progress_bar() as advance:
         parsed = parse_source(
             address,
@@ -83,10 +90,12 @@ def analyze(
                     if not isinstance(report, Signature):
                         listing.add(report)
                     sys.stdout.flush()
-                    if duration and isinstance(report, GopRecord):
-                        advance((report.offset_s + report.duration_s) / duration)
-        except KeyboardInterrupt:
-            pass  # the usual way to end a live source; what was measured is summed up
+                    if isinstance(report, GopRecord):
+                        is_live = report.time is not None
+                        if duration:
+                            advance((report.offset_s + report.duration_s) / duration)
+        except KeyboardInterrupt as interrupt:
+            failure = None if is_live else interrupt  # it is the usual way to end a live source
         except SourceError as error:
             where = public_address(parsed)
             failure = error if where in str(error) else GopwatchError(f"{where}: {error}")

@@ -25,7 +25,8 @@ def calibrate(
         typer.Option(metavar="FILE", help="The scatter plot; by default an .svg beside the output."),
     ] = None,
     name: Annotated[
-        str | None, typer.Option(help="What stored rows call the set; by default the output's name.")
+        str | None,
+        typer.Option(metavar="TEXT", help="What stored rows call the set; by default the output's name."),
     ] = None,
     start: Annotated[
         str,

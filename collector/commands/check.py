@@ -23,15 +23,20 @@ def check(
     schema: Annotated[bool, typer.Option("--schema", help="Print the config's JSON Schema instead.")] = False,
 ) -> None:
     """Check a config without starting anything."""
+    from ...storage.outside import parse_url
+    from ..config.json_schema import json_schema
     from ..config.load import load_config
-    from ..config.schema import Config
+    from ..extras import require_extra
 
     if schema:
-        print(json.dumps(Config.model_json_schema(), indent=1))
+        print(json.dumps(json_schema(), indent=1))
         return
     loaded = load_config(config, data_dir=data_dir, database=database)
-    access = loaded.access()
-    access.check_listen(loaded.listen.host)
+    loaded.access().check_listen(loaded.listen.host)
+    if loaded.database_url:
+        parse_url(loaded.database_url)
+    if loaded.cluster:
+        require_extra("cluster", "`cluster`")
     counts = {
         "channel": len(loaded.channels) + len(loaded.listed_channels()),
         **({"server": len(loaded.servers)} if loaded.servers else {}),

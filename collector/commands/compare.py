@@ -18,7 +18,9 @@ def compare(
         list[Path],
         typer.Argument(metavar="DISTORTED...", help="A copy of it; several make a ladder.", readable=False),
     ],
-    output_format: Annotated[Literal["table", "json", "html"], typer.Option("--format")] = "table",
+    output_format: Annotated[
+        Literal["table", "json", "html"], typer.Option("--format", help="html is a page with charts.")
+    ] = "table",
     viewing_distance: Annotated[
         float, typer.Option(metavar="H", help="In picture heights, from 0.5 to 20, for MVQE and MIQE.")
     ] = 3.0,

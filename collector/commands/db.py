@@ -8,17 +8,13 @@ from typing import Annotated
 import typer
 
 from .options import ConfigFile, DatabaseUrl, DataDir
-
-app = typer.Typer(
-    help="Upgrade, back up and restore the database.", no_args_is_help=True, rich_markup_mode=None
-)
+from .usage import command_group
 
 BackupFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="The backup, a ZIP file.", show_default=False)
 ]
 
 
-@app.command()
 def upgrade(config: ConfigFile = None, data_dir: DataDir = None, database: DatabaseUrl = None) -> None:
     """Create the schema or bring it up to date, as every start does."""
     from ...storage.database import Database
@@ -30,7 +26,6 @@ def upgrade(config: ConfigFile = None, data_dir: DataDir = None, database: Datab
         print(f"Schema {REVISION} is current in {opened.description}, with {Layout.of(connection).name}.")
 
 
-@app.command()
 def backup(
     file: BackupFile, config: ConfigFile = None, data_dir: DataDir = None, database: DatabaseUrl = None
 ) -> None:
@@ -45,7 +40,6 @@ def backup(
     print(f"Wrote {_contents(counts)} to {file} ({decimal(file.stat().st_size)}).")
 
 
-@app.command()
 def restore(
     file: BackupFile,
     config: ConfigFile = None,
@@ -90,3 +84,8 @@ def _contents(counts: dict[str, int]) -> str:
         "alert": counts["alerts"],
     }
     return ", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in amounts.items())
+
+
+app = command_group(
+    "Upgrade, back up and restore the database.", {"upgrade": upgrade, "backup": backup, "restore": restore}
+)

@@ -14,9 +14,10 @@ log = logging.getLogger(__name__)
 def demo(
     config: ConfigFile = None, listen: Listen = None, data_dir: DataDir = None, database: DatabaseUrl = None
 ) -> None:
-    """Watch six generated live channels, two of which go bad and recover.
+    """Try it out on six generated live channels.
 
-    Its history is thrown away at the end, unless --data-dir or the config names a place for it.
+    Two of them go bad and recover. The history is thrown away at the end, unless --data-dir, --database or
+    the config names a place for it.
     """
     from ..demo.launch import demo_channels
 
@@ -30,7 +31,9 @@ def demo(
         from ..service import run_service
 
         if data_dir is None and "data_dir" not in load_config(config).model_fields_set:
-            data_dir = Path(stack.enter_context(TemporaryDirectory(prefix="gopwatch-demo-"))) / "data"
+            scratch = Path(stack.enter_context(TemporaryDirectory(prefix="gopwatch-demo-")))
+            scratch.chmod(0o711)  # root runs the database under another account, which has to pass through
+            data_dir = scratch / "data"
         channels = [validate(ChannelConfig, channel) for channel in on_air]
         log.info("%s", schedule())
         run_service(

@@ -10,14 +10,11 @@ import typer
 from ...quality.errors import UsageError
 from ..logs import printable
 from .options import ConfigFile, DatabaseUrl
+from .usage import command_group
 
 if TYPE_CHECKING:
     from ...dashboards.grafana.datasource import Datasource
     from ..config.schema import Config
-
-app = typer.Typer(
-    help="Give Grafana a datasource, dashboards and alert rules.", no_args_is_help=True, rich_markup_mode=None
-)
 
 DatasourceUrl = Annotated[
     str | None,
@@ -33,7 +30,6 @@ AlertRules = Annotated[
 ]
 
 
-@app.command()
 def export(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path("provisioning"),
     config: ConfigFile = None,
@@ -64,7 +60,6 @@ def export(
     _note(f"Next: {copy}set {PASSWORD_VARIABLE} in Grafana's environment, and restart it.")
 
 
-@app.command()
 def push(
     url: Annotated[str, typer.Argument(envvar="GRAFANA_URL", metavar="URL", help="Grafana's address.")],
     config: ConfigFile = None,
@@ -117,3 +112,8 @@ def _datasource(config: "Config", url: str | None) -> "Datasource":
 
 def _note(text: str) -> None:
     print(printable(text), file=sys.stderr)
+
+
+app = command_group(
+    "Give Grafana a datasource, dashboards and alert rules.", {"export": export, "push": push}
+)

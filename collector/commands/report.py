@@ -59,11 +59,15 @@ def report(
     data_dir: DataDir = None,
     database: DatabaseUrl = None,
 ) -> None:
-    """Report availability and quality against the SLA, whether or not a collector is running."""
+    """Report availability and quality against the SLA.
+
+    It works whether or not a collector is running. For example: gopwatch report last-month -o sla.html
+    """
     import asyncio
     from codecs import BOM_UTF8
     from datetime import UTC, datetime
 
+    from ...dashboards.reports.files import write_whole
     from ...dashboards.reports.formats import render
     from ...dashboards.reports.text import as_text
     from ...dashboards.text import legible
@@ -73,7 +77,7 @@ def report(
     from ...storage.sla.terms import Scope, parse_labels
     from ..config.load import load_config
     from ..logs import printable
-    from ..reporting.delivery import deliver, destinations, write_whole
+    from ..reporting.delivery import deliver, destinations
     from ..reporting.requests import find_schedule, read_period
 
     if send and (schedule is None or output or shape):

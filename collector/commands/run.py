@@ -21,16 +21,17 @@ def run(
     data_dir: DataDir = None,
     database: DatabaseUrl = None,
 ) -> None:
-    """Watch live channels, store their scores, and serve the dashboard.
+    """Watch live channels: scores, alerts and the dashboard.
 
     Needs no config and no database. Ctrl-C stops it; SIGHUP reloads the config.
+
+    For example: gopwatch run news=https://cdn.example/live.m3u8
     """
-    from ..channel_lists.config import is_channel_list
-    from ..config.load import channels_from_arguments, load_config
+    from ..config.arguments import read_sources
+    from ..config.load import load_config
     from ..service import run_service
 
-    channels = channels_from_arguments(sources or [])
-    lists = [source for source in sources or [] if is_channel_list(source)]
+    channels, lists = read_sources(sources or [])
     run_service(
         partial(
             load_config,

@@ -1,7 +1,6 @@
 """`gopwatch score`: the models on a table of features, with no video."""
 
 import csv
-import io
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -33,6 +32,4 @@ def score(
     from ..scored_table import score_table
 
     rows = score_table(file, load_coefficients(coefficients), display)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, since the cells are the user's text
     csv.writer(sys.stdout, lineterminator="\n").writerows(rows)

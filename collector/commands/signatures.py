@@ -10,7 +10,7 @@ from ...quality.errors import GopwatchError, UsageError
 
 
 def signatures(
-    source: Annotated[str, typer.Argument(metavar="FILE", help="A media file, capture or stream URL.")],
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help="A media file, capture or stream URL.")],
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", readable=False, help="By default standard output."),
@@ -19,7 +19,10 @@ def signatures(
         float | None, typer.Option(metavar="S", help="Stop after the GOP that reaches S seconds of media.")
     ] = None,
 ) -> None:
-    """Write a video's signatures, which compare accepts in place of the reference."""
+    """Boil a video down to what compare needs of it.
+
+    compare accepts these signatures in place of the reference.
+    """
     from ..listing import progress_bar
     from ..pairing.signature_file import Signer, is_signature_file, write_signatures
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from ...probes.text import decode_text
+from ...probes.text import decode_text, read_limited
 from ...quality.errors import UsageError
 
 MAX_BYTES = 8 * 2**20
@@ -43,13 +43,7 @@ class Document:
         return UsageError(f"{self.path}, line {line}: {problem}")
 
     def _read(self) -> str:
-        try:
-            with self.path.open("rb") as file:
-                data = file.read(MAX_BYTES + 1)
-        except OSError as error:
-            raise UsageError(f"cannot read the config {self.path}: {error.strerror}") from None
-        if len(data) > MAX_BYTES:
-            raise UsageError(f"{self.path} is over the limit of {MAX_BYTES // 2**20} MiB for a config")
+        data = read_limited(self.path, f"the config {self.path}", MAX_BYTES)
         try:
             return decode_text(data)
         except UnicodeDecodeError as error:
@@ -59,7 +53,7 @@ class Document:
     def _compose(self, text: str) -> yaml.Node | None:
         # Indentation pasted from a web page is made of no-break spaces.
         text = re.sub(r"(?m)^[ \u00a0]+", lambda indent: " " * len(indent[0]), text)
-        text = re.sub(r"(?m)[ \t]+$", "", text)
+        text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
         try:
             return yaml.compose(text, yaml.SafeLoader)
         except yaml.MarkedYAMLError as error:

@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping
 from difflib import get_close_matches
-from functools import reduce
-from operator import or_
 from typing import Any, Generic, TypeVar
 
-from pydantic import BeforeValidator, ValidationInfo, field_validator
+from pydantic import BeforeValidator, GetJsonSchemaHandler, GetPydanticSchema, ValidationInfo, field_validator
 
 from ...probes.plugins import load_plugins
 from .fields import Section
@@ -24,11 +22,20 @@ class Kinds(Generic[Kind]):
     def __getitem__(self, name: str) -> type[Kind]:
         return self._all()[name]
 
-    def validator(self) -> BeforeValidator:
-        """Reads an entry of the config as the section of its kind."""
-        built_in: list[Any] = list(self._built_in.values())
-        sections = (kind.config_type for kind in built_in)
-        return BeforeValidator(self._section, json_schema_input_type=reduce(or_, sections))
+    def validator(self) -> GetPydanticSchema:
+        """An annotation that reads an entry of the config as the section of its kind."""
+        return GetPydanticSchema(
+            BeforeValidator(self._section).__get_pydantic_core_schema__, self._json_schema
+        )
+
+    def _json_schema(self, _: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        names: dict[type[Section], list[str]] = {}
+        for name, kind in sorted(self._all().items()):
+            names.setdefault(kind.config_type, []).append(name)
+        choices = [handler(section.__pydantic_core_schema__) for section in names]
+        for choice, types in zip(choices, names.values(), strict=True):
+            handler.resolve_ref_schema(choice)["properties"]["type"]["enum"] = types
+        return {"anyOf": choices}
 
     def _all(self) -> dict[str, Any]:
         return {**load_plugins(f"gopwatch.{self._noun}s"), **self._built_in}

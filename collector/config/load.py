@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 from pydantic import SecretStr, ValidationError
 
-from ...probes.sources import is_file, split_name
+from ...probes.sources import is_file
 from ...quality.coefficients import SHIPPED_SETS, load_coefficients
 from ...quality.errors import UsageError
-from ..channel_lists.config import ChannelList, is_channel_list
+from ..channel_lists.config import ChannelList
 from .channels import ChannelConfig, ChannelOptions
 from .document import Document, Location
 from .explain import describe, explain, validate
@@ -40,26 +40,6 @@ def load_config(
     for _, problem in config.problems():
         raise UsageError(problem)
     return config
-
-
-def channels_from_arguments(arguments: Sequence[str]) -> list[ChannelConfig]:
-    """From `URL` or `NAME=URL`. Addresses that would give the same name are numbered, and lists left out."""
-    channels: dict[str, ChannelConfig] = {}
-    for number, argument in enumerate(arguments, 1):
-        if is_channel_list(argument):
-            continue
-        name, url = split_name(argument)
-        try:
-            channel = validate(ChannelConfig, {"name": name, "url": url})
-            _require_file(channel)
-        except UsageError as error:
-            raise UsageError(f"source {number}: {str(error).removeprefix('url: ')}") from None
-        if channel.channel in channels:
-            if name is not None:
-                raise UsageError(f"two sources are named {name!r}")
-            channel = channel.model_copy(update={"name": f"{channel.channel}-{number}"})
-        channels[channel.channel] = channel
-    return list(channels.values())
 
 
 def _list_from_argument(path: str) -> ChannelList:
@@ -107,12 +87,12 @@ def _with_files(options: Options, folder: Path) -> Options:
         options = options.model_copy(update={"coefficients": str(path)})
     if isinstance(options, ChannelConfig) and is_file(source := options.source()):
         located = options.model_copy(update={"url": SecretStr(str(folder / os.path.expanduser(source.url)))})
-        _require_file(located)
+        require_file(located)
         return located
     return options
 
 
-def _require_file(channel: ChannelConfig) -> None:
+def require_file(channel: ChannelConfig) -> None:
     # Most likely it is a URL without its scheme, which waiting would not mend.
     source = channel.source()
     if is_file(source) and not os.path.exists(source.url):

@@ -3,7 +3,8 @@ import json
 
 import pytest
 
-from gopwatch.collector.config.load import channels_from_arguments, load_config
+from gopwatch.collector.config.arguments import read_sources
+from gopwatch.collector.config.load import load_config
 from gopwatch.quality.errors import UsageError
 from support.collector import gopwatch
 
@@ -112,7 +113,7 @@ def test_a_mistake_is_named_with_its_line_and_no_secret(load, text, line, cause)
 
 def test_sources_on_the_command_line_get_distinct_names():
     given = ["http://a.example/live.m3u8", "http://b.example/live.m3u8", "gate=rtsp://c.example/1"]
-    assert [channel.channel for channel in channels_from_arguments(given)] == ["live", "live-2", "gate"]
+    assert [channel.channel for channel in read_sources(given)[0]] == ["live", "live-2", "gate"]
 
 
 def test_the_schema_for_editors_refuses_unknown_keys():
