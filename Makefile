@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint check-install schema
 
 install: .venv/installed
 
@@ -17,6 +17,14 @@ lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
+
+# Installs into clean environments outside the checkout, and tries the demo there.
+FROM ?= wheel git
+check-install: .venv/installed-test
+	$(BIN)/python .ci/check_install.py $(FROM)
+
+schema: .venv/installed
+	$(BIN)/gopwatch check --schema > deploy/gopwatch.schema.json
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gopwatch needs Python 3.11 or later")'
