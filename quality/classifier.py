@@ -6,6 +6,12 @@ from dataclasses import dataclass
 
 from .record import CONTENT_CLASSES, ContentClass
 
+# What `traits.py` measures.
+TRAITS = (
+    *("camera_motion", "one_direction", "background_speed", "central_change"),
+    *("pitch", "face", "symmetry", "colourfulness", "contrast", "fine_detail"),
+)
+
 _MEMORY_GOPS = 6
 _LEAD = 0.15  # by which a rival must be likelier to take over within a scene
 _SAME_SCENE = 0.5  # the share of its colours that a GOP has in common with the one before
@@ -30,6 +36,8 @@ class Classifier:
     def __post_init__(self) -> None:
         if not self.bias or self.bias.keys() != self.weights.keys() or self.bias.keys() - {*CONTENT_CLASSES}:
             raise ValueError(f"bias and weights must name the same classes of {', '.join(CONTENT_CLASSES)}")
+        for trait in {trait for weights in self.weights.values() for trait in weights} - {*TRAITS}:
+            raise ValueError(f"{trait} is not one of the traits {', '.join(TRAITS)}")
 
     def probabilities(self, traits: Mapping[str, float]) -> dict[str, float]:
         logits = {

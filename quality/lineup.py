@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .fingerprint import Floats, unpack
-from .pairing import Signature
+from .pairing import Signature, VectorSource
 from .reference.vectors import LaplacianFit, MotionHistogram, mvhqm, vlmvd
 
 SPAN_S = 8.0  # what one comparison covers
@@ -26,7 +26,6 @@ _NEAR_S = 0.3
 # Correlations of the fingerprints themselves, which still pictures have too.
 _SAME, _ALIKE, _SIMILAR = 0.998, 0.98, 0.85
 
-Vectors = Literal["exported", "estimated"]
 Failure = Literal["no_overlap", "still", "repeats", "unrelated"]
 
 
@@ -38,15 +37,18 @@ class Window:
     end: float
     times: Floats
     fingerprints: Floats
-    motion: dict[Vectors, MotionHistogram]
+    motion: dict[VectorSource, MotionHistogram]
 
     @classmethod
     def of(cls, signature: Signature) -> Self:
         """Raises ValueError for a damaged signature."""
         start = signature.time.timestamp() if signature.time else signature.offset_s
         seconds, fingerprints = unpack(signature.fingerprint)
-        packed: dict[Vectors, str | None] = {"exported": signature.exported, "estimated": signature.estimated}
-        motion: dict[Vectors, MotionHistogram] = {
+        packed: dict[VectorSource, str | None] = {
+            "exported": signature.exported,
+            "estimated": signature.estimated,
+        }
+        motion: dict[VectorSource, MotionHistogram] = {
             kind: MotionHistogram.from_bytes(b64decode(text, validate=True))
             for kind, text in packed.items()
             if text
@@ -57,7 +59,7 @@ class Window:
 class Distance(NamedTuple):
     mvhqm: float
     vlmvd: float
-    vectors: Vectors
+    vectors: VectorSource
 
 
 class _Trace(NamedTuple):
@@ -176,7 +178,7 @@ def between(windows: Sequence[Window], start: float, end: float) -> list[Window]
     return [window for window in windows if window.end > start and window.start < end]
 
 
-def _pooled(windows: Sequence[Window], vectors: Vectors, start: float, end: float) -> MotionHistogram:
+def _pooled(windows: Sequence[Window], vectors: VectorSource, start: float, end: float) -> MotionHistogram:
     """Empty unless half the span has such vectors.
 
     The weight falls to nothing at both ends, where the windows of the two sides are cut differently.

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+VectorSource = Literal["exported", "estimated"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -15,8 +15,6 @@ class MotionField:
 
     width: int
     height: int
-    x: NDArray[np.float32]  # block centres
-    y: NDArray[np.float32]
     dx: NDArray[np.float32]  # movement per frame: already divided by the distance to the reference
     dy: NDArray[np.float32]
     area: NDArray[np.float32]

@@ -1,9 +1,9 @@
 """What a comparison finds. The names of the fields are the keys of its JSON."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from typing import Any
 
-VectorSource = Literal["exported", "estimated"]
+from ...quality.pairing import VectorSource
 
 FLAGS = {
     "scaled": "The sizes differ: structural and PSNR are of the copy scaled to the reference.",

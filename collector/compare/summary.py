@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 import av
 from av.video.reformatter import ColorRange
 
+from ...probes.gop.meter import LONGEST_GOP_S, SHORTEST_GOP_S
+from ...probes.gop.picture import jpeg
+from ...quality.pairing import VectorSource
 from ...quality.reference.multiscale import Size
 from .pairs import Pair
-from .result import Stretch, VectorSource, WorstFrame
+from .result import Stretch, WorstFrame
 from .tally import Tally
 from .video import VideoFrame
 
-_SHORTEST_GOP_S = 0.5  # as in the GOP record
-_LONGEST_GOP_S = 10.0
 _CURVE_POINTS = 500
 _WORST = 3
 _WORST_APART_S = 1.0
@@ -44,8 +45,8 @@ class Summary:
 
     def add(self, pair: Pair) -> None:
         self.total += pair.tally
-        age_s = pair.distorted.time - self._gops[-1].start_s + _ROUNDING_S if self._gops else _LONGEST_GOP_S
-        limit_s = _SHORTEST_GOP_S if pair.distorted.image.key_frame else _LONGEST_GOP_S
+        age_s = pair.distorted.time - self._gops[-1].start_s + _ROUNDING_S if self._gops else LONGEST_GOP_S
+        limit_s = SHORTEST_GOP_S if pair.distorted.image.key_frame else LONGEST_GOP_S
         self._extend(self._gops, pair, opens=age_s >= limit_s)
         if pair.tally.frames:
             opens = not self._points or self._points[-1].tally.frames == self._frames_per_point
@@ -87,10 +88,5 @@ def _jpeg(frame: VideoFrame, size: Size) -> bytes:
     """Fine enough that what shows is the video's own damage."""
     scale = min(_LONGEST_SIDE / max(size), 1)
     width, height = (max(round(side * scale), 1) for side in size)
-    encoder = av.CodecContext.create("mjpeg", "w")
-    encoder.width, encoder.height, encoder.pix_fmt = width, height, "yuv444p"
-    encoder.color_range, encoder.thread_count = ColorRange.JPEG, 1
-    encoder.options = {"qmin": "2", "qmax": "2"}
     picture = av.VideoFrame.from_ndarray(frame.rgb((width, height)), format="rgb24")
-    picture = picture.reformat(format="yuv444p", dst_color_range=ColorRange.JPEG, threads=1)
-    return b"".join(bytes(packet) for packet in encoder.encode(picture))
+    return jpeg(picture.reformat(format="yuv444p", dst_color_range=ColorRange.JPEG, threads=1), quantiser=2)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, fields
 
+from ...quality.pairing import VectorSource
 from ...quality.reference.multiscale import Information
 from ...quality.reference.planes import psnr
 from ...quality.reference.vectors import (
@@ -12,7 +13,7 @@ from ...quality.reference.vectors import (
     mvhqm,
     vlmvd,
 )
-from .result import Metrics, VectorSource
+from .result import Metrics
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,8 +20,9 @@ from numpy.typing import NDArray
 from ...probes.codecs.header import MAX_PIXELS, FrameHeader, plausible_fps
 from ...probes.container.files import open_file, open_file_container
 from ...probes.container.libav import has_timestamps, video_stream
-from ...probes.gop.decoder import MACROBLOCK_CODECS, Picture, Scalers
+from ...probes.gop.decoder import MACROBLOCK_CODECS
 from ...probes.gop.frame import Frame
+from ...probes.gop.picture import Picture, Scalers, convertible
 from ...probes.pairing.mpeg_index import distortion_of
 from ...probes.transport import SourceError
 from ...quality.errors import GopwatchError
@@ -85,7 +86,7 @@ class Video:
             if index:
                 time += stamp - last_stamp if 0 < stamp - last_stamp <= _LONGEST_GAP_S else 1 / self.fps
             last_stamp, reach = stamp, reach + 1
-            yield VideoFrame(self, image, index, time, reach)
+            yield VideoFrame(self, convertible(image), index, time, reach)
             if image.pict_type != PictureType.B:
                 reach = 0
         if index < 0:
@@ -208,5 +209,4 @@ class VideoFrame:
 
 
 def _turned_left(field: MotionField) -> MotionField:
-    x, y = field.y, np.float32(field.width) - field.x
-    return replace(field, width=field.height, height=field.width, x=x, y=y, dx=field.dy, dy=-field.dx)
+    return replace(field, width=field.height, height=field.width, dx=field.dy, dy=-field.dx)

@@ -7,7 +7,8 @@ from statistics import fmean
 from typing import NamedTuple
 
 from ...quality.errors import GopwatchError
-from ...quality.lineup import SHORTEST_SPAN_S, SPAN_S, Failure, Vectors, Window, between, distance, line_up
+from ...quality.lineup import SHORTEST_SPAN_S, SPAN_S, Failure, Window, between, distance, line_up
+from ...quality.pairing import VectorSource
 from ..compare.result import Comparison, Metrics, Stretch, VideoFacts
 from .signature_file import Signer
 
@@ -25,7 +26,7 @@ class _Part(NamedTuple):
 
     stretch: Stretch
     delay: float
-    vectors: Vectors
+    vectors: VectorSource
 
 
 def compare_with_signatures(

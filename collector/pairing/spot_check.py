@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...probes.codecs import FrameHeader
-from ...probes.gop.decoder import Decoder, Picture
+from ...probes.gop.decoder import Decoder
 from ...probes.gop.frame import Frame
+from ...probes.gop.picture import Picture
 from ...quality.errors import GopwatchError
 from ...quality.pairing import Clip
 from ...quality.reference.multiscale import VIEWING_DISTANCE
@@ -53,12 +54,8 @@ def compare_clips(reference: Clip, distorted: Clip, offset_s: float, length_s: f
             if abs(source.time + offset_s - match.copy.time) <= _REACH_S:
                 error = squared_error(picture.luma, match.luma)
                 if error < match.error:
-                    match.error, match.source, match.source_luma, match.before = (
-                        error,
-                        source,
-                        picture.luma,
-                        before,
-                    )
+                    match.error, match.source_luma = error, picture.luma
+                    match.source, match.before = source, before
         before = source
     found = [(match.source, match.before, match.copy) for match in matches if match.source and _alike(match)]
     if not found:

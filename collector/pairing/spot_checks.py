@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 import os
 import pickle
 import sys
@@ -27,6 +28,7 @@ _SLACK_S = 0.3  # of the reference on either side, for an error in the delay
 _CLIP_PATIENCE_S = 40.0
 _COMPARE_PATIENCE_S = 120.0
 _VALID_INTERVALS = 2
+_TURN_KEPT_S = 15.0  # for a pair whose next record is still to come
 
 
 class Workers(Protocol):
@@ -46,6 +48,7 @@ class _Plan:
     due: float = 0.0  # on the monotonic clock
     result: dict[str, float] | None = None
     measured: float = 0.0
+    offered: float = -math.inf  # when it last had a record with which a check could have begun
     skipped: str | None = None  # why the last one was
 
 
@@ -75,10 +78,9 @@ class SpotChecks:
         if plan.result and now - plan.measured <= _VALID_INTERVALS * plan.every_s:
             record.structural, record.mvqe, record.psnr = map(plan.result.get, ("structural", "mvqe", "psnr"))
             record.spot_check_age_s = round(now - plan.measured, 1)
+        plan.offered = now
         if now >= max(plan.due, self._rest_until) and (self._running is None or self._running.done()):
-            ready = (
-                each for each in self._plans.values() if not each.pair.trouble and each.pair.own.state == "up"
-            )
+            ready = (each for each in self._plans.values() if now - each.offered <= _TURN_KEPT_S)
             if all(plan.due <= each.due for each in ready):
                 plan.due = now + plan.every_s
                 self._running = asyncio.create_task(self._run(record.channel, record.rendition, plan))

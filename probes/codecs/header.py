@@ -101,7 +101,7 @@ def hdr_transfer(transfer_characteristics: int) -> Transfer | None:
     return _HDR_TRANSFERS.get(transfer_characteristics)
 
 
-def plausible_fps(ticks_per_second: int, ticks_per_frame: int) -> float | None:
+def plausible_fps(ticks_per_second: float, ticks_per_frame: int = 1) -> float | None:
     """The declared frame rate, unless it is only a clock rate, as in streams of variable rate."""
     fps = ticks_per_second / ticks_per_frame if ticks_per_frame else 0.0
     return fps if 0.01 <= fps <= 300 else None

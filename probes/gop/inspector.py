@@ -47,6 +47,7 @@ class Inspector:
         self._keyframes: list[float] = []  # the times of the last two
         self._content: ContentFeatures | None = None
         self._content_time = -math.inf
+        self._motion_time = -math.inf  # of the last content that showed motion
 
     def add(self, frame: Frame, depth: Depth, interval_s: float) -> None:
         viewer = self._viewer
@@ -82,7 +83,7 @@ class Inspector:
             viewer.probe(frames, self._setup)
         if last:
             viewer.stop()
-        if last or self._depth == "headers":
+        if last or self._streaming or self._depth == "headers":
             self._backlog.clear()
         else:
             self._backlog.keep_from(self._quiet.earliest(span) - _RUN_UP_S)
@@ -186,7 +187,9 @@ class Inspector:
         if pictures := seen.samples.pictures(fps):
             pictures.motion += seen.probed
             content = describe(pictures)
-            if content.traits is None and self._content:  # one picture shows no motion
+            if content.traits:
+                self._motion_time = span.start
+            elif self._content and span.start - self._motion_time <= CARRY_S:  # one picture shows no motion
                 content = replace(self._content, si13=content.si13)
                 record.flag("carried")
             self._content, self._content_time = content, span.start

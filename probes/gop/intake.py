@@ -1,6 +1,6 @@
 """From a transport's access units to whole frames, starting where a decoder can."""
 
-from ..codecs import BitstreamError, FrameHeader, PictureSizeError, header_parser
+from ..codecs import PARSERS, BitstreamError, FrameHeader, PictureSizeError, header_parser
 from ..codecs.header import check_size
 from ..frames import CodedFrame, StreamInfo
 from ..transport import SourceError
@@ -9,6 +9,8 @@ from .frame import Frame
 MAX_FRAME_BYTES = 64 * 2**20
 SETS_WAIT_S = 8.0  # once a keyframe has come without them
 KEYFRAME_WAIT_S = 60.0
+UNREADABLE_S = 5.0  # in a running stream
+_FEWEST_UNREADABLE = 5  # so that one bad frame of a time-lapse is only damage
 _PLAIN_I_WAIT_S = 10.0  # some encoders never mark their I frames as entry points
 _MAX_WAIT_FRAMES = 15_000  # for streams whose clock stands still
 _MAX_PREFIX_BYTES = 2**16
@@ -48,12 +50,17 @@ class Intake:
         self._anchor: Frame | None = None
         self._last_stamp: float | None = None
         self._since_entry_s = 0.0
+        self._unreadable = 0  # units in a row
+        self._unreadable_s = 0.0
 
     def take(self, coded: CodedFrame, interval_s: float) -> Frame | None:
         """The frame that `coded` begins. None for lead-in, a second field, or a unit without a picture."""
         if not coded.data:
             return None
         header, broken = self._parse(coded)
+        elapsed_s = self._elapsed(coded, header, interval_s)
+        self._since_entry_s += elapsed_s
+        self._require_readable(header, elapsed_s)
         data = b"" if self._oversize or len(coded.data) > MAX_FRAME_BYTES else coded.data
         data = self._parser.for_decoder(data)
         if not header.has_picture:
@@ -69,7 +76,6 @@ class Intake:
             return None
 
         frame = Frame(header, [data], shown=header.shown and not coded.hidden, broken=broken)
-        self._count_time(coded, 1 / header.format.fps if header.format and header.format.fps else interval_s)
         if self._is_entry(header):
             frame.entry, frame.setup = True, self._parser.parameter_sets()
             self._skips_leading = not self.started and not header.idr
@@ -94,7 +100,7 @@ class Intake:
         if not self._parser.ready and self.info.codec in _SETS_APART:
             return _NO_SETS
         if self._fault:
-            return f"the video cannot be read as {self.info.codec}: {self._fault}"
+            return self._unreadable_text()
         return "video arrives, but no keyframe: without one no picture can be decoded"
 
     def _parse(self, coded: CodedFrame) -> tuple[FrameHeader, bool]:
@@ -138,14 +144,30 @@ class Intake:
             return True
         return header.picture_type == "I" and not self.started and self._since_entry_s >= _PLAIN_I_WAIT_S
 
-    def _count_time(self, coded: CodedFrame, interval_s: float) -> None:
-        """Roughly: it only limits waiting."""
+    def _elapsed(self, coded: CodedFrame, header: FrameHeader, interval_s: float) -> float:
+        """The media time since the unit before; roughly, since it only limits waiting."""
         stamp, last = coded.pts, self._last_stamp
-        if stamp is None or last is None or abs(stamp - last) > _PLAIN_I_WAIT_S / 2:
-            self._since_entry_s += interval_s
-        else:
-            self._since_entry_s += stamp - last
         self._last_stamp = stamp
+        if stamp is not None and last is not None and abs(stamp - last) <= _PLAIN_I_WAIT_S / 2:
+            return stamp - last
+        if header.second_field:
+            return 0.0
+        return 1 / header.format.fps if header.format and header.format.fps else interval_s
+
+    def _require_readable(self, header: FrameHeader, elapsed_s: float) -> None:
+        """Data that holds no picture at all would score as mild damage, and its codec may have changed."""
+        if header.format or self.info.codec not in PARSERS:
+            self._unreadable, self._unreadable_s = 0, 0.0
+            return
+        self._unreadable += 1
+        self._unreadable_s += elapsed_s
+        limit_s = UNREADABLE_S if self.started else KEYFRAME_WAIT_S
+        too_long = self._unreadable_s > limit_s and self._unreadable >= _FEWEST_UNREADABLE
+        if too_long or self._unreadable > _MAX_WAIT_FRAMES:
+            raise SourceError(self._unreadable_text() if self.started else self.obstacle())
+
+    def _unreadable_text(self) -> str:
+        return f"the video cannot be read as {self.info.codec}: {self._fault or 'it holds no picture'}"
 
     def _refuse(self, header: FrameHeader) -> None:
         self.refused += 1

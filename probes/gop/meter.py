@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from ...quality.content import ContentFeatures
 from ...quality.record import SINGLE_RENDITION, Depth, GopRecord
-from ..codecs import VideoFormat
+from ..codecs import PARSERS, VideoFormat
+from ..codecs.header import plausible_fps
 from ..frames import CodedFrame, Discontinuity, Item, Notice, OpaqueMedia, SegmentEnd, Stall, StreamInfo
 from ..transport import SourceError
 from .damage import DamageTracker
@@ -24,6 +25,7 @@ SHORTEST_GOP_S = 0.5
 LONGEST_GOP_S = 10.0
 _SLACK_S = 0.002  # for timestamps that were rounded to milliseconds
 _MAX_GOP_FRAMES = 10_000  # for frames that take no time
+_ALIGNED_SEGMENTS = 10  # so many in a row must begin with a keyframe, after one that did not
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,7 +86,7 @@ class GopMeter:
         self._offset_s = 0.0
         self._unplaced_lost = self._unplaced_dropped = 0  # packets, counted on units that began no frame
         self._segment_starts = False
-        self._segments_aligned = True
+        self._segments_to_align = 0
         self._outputs: list[Measurement | Notice] = []
 
     def feed(self, items: Iterable[Item]) -> list[Measurement | Notice]:
@@ -110,7 +112,7 @@ class GopMeter:
             self._change_stream(item)
         elif isinstance(item, SegmentEnd):
             self._segment_starts = True
-            if self._segments_aligned and self._timeline.open_s >= SHORTEST_GOP_S - _SLACK_S:
+            if not self._segments_to_align and self._timeline.open_s >= SHORTEST_GOP_S - _SLACK_S:
                 self._close(whole=True)
         elif isinstance(item, Discontinuity):
             self._close(last=True)
@@ -140,7 +142,9 @@ class GopMeter:
     def _add(self, frame: Frame, coded: CodedFrame) -> None:
         if self._segment_starts:
             self._segment_starts = False
-            self._segments_aligned &= frame.entry
+            self._segments_to_align = (
+                max(self._segments_to_align - 1, 0) if frame.entry else _ALIGNED_SEGMENTS
+            )
         form = frame.header.format
         if form and form is not self._format:
             self._change_format(form, frame)
@@ -174,6 +178,8 @@ class GopMeter:
         self._close(last=True)
         self._video = _Video(info, self._sampling, self._thumbnails, self._taps)
         self._timeline.cadence.declare(info.fps)
+        if info.codec not in PARSERS:
+            self._format = None  # no header will replace it
 
     def _change_format(self, form: VideoFormat, frame: Frame) -> None:
         former = self._format
@@ -205,7 +211,7 @@ class GopMeter:
         self._format, self._position = None, media.position or self._position
         record = self._record(media.duration_s)
         record.kbps = round(media.size * 8 / 1000 / media.duration_s, 2)
-        record.fps, record.depth = self._video.intake.info.fps, "headers"
+        record.fps, record.depth = plausible_fps(self._video.intake.info.fps or 0), "headers"
         record.flag("encrypted")
         self._offset_s += media.duration_s
         self._outputs.append(Measurement(record))
@@ -227,7 +233,8 @@ class GopMeter:
         damage = video.damage.assess(frames, span, whole=whole, counted=counters.lost is not None)
         count_frames(record, frames, span, damage, counters)
         qp, record.qp_source = video.qp.mean(frames, record.kbps or 0.0)
-        record.qp = None if qp is None else round(qp, 2)
+        # The finest quantisers of VP9, AV1 and deep H.264 lie below the 8-bit scale.
+        record.qp = None if qp is None else round(max(qp, 0.0), 2)
         findings = Findings()
         if video.inspector:
             findings = video.inspector.report(record, span)

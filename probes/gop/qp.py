@@ -45,9 +45,7 @@ class QpTracker:
         self._header, self._rate = header, rate
         if self._offset is None:
             return header, "header"
-        if measured:
-            return header + self._offset, "macroblock"
-        return max(header + self._offset, 0.0), "estimated"
+        return header + self._offset, "macroblock" if measured else "estimated"
 
     @property
     def _trust(self) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...quality.pictures import GopPictures, LumaPair, MotionField
-from .decoder import Picture
+from .picture import Picture
 
 PAIR_S = 0.075  # the least time between the pictures of a pair
 

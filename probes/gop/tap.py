@@ -3,8 +3,8 @@
 from ...quality.pairing import Clip, Signature
 from ...quality.record import GopRecord
 from ..frames import StreamInfo
-from .decoder import Picture
 from .frame import Frame
+from .picture import Picture
 from .timeline import Span
 
 Extra = Signature | Clip

@@ -208,7 +208,9 @@ class Timeline:
             return seconds < self.interval
         if lossy or seconds < max(_STEADY_PAUSE_S, 4 * self.interval):
             return True
-        self._pauses = self._pauses or not self.cadence.is_steady()
+        # Rebased frames look steady, so a second leap soon after the first must tell of a lower rate.
+        leaps_again = self._since_jump < _REORDER_FRAMES
+        self._pauses = self._pauses or leaps_again or not self.cadence.is_steady()
         return self._pauses
 
 

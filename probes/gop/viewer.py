@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
 from ...quality.pictures import MotionField
-from .decoder import MACROBLOCK_CODECS, Decoder, Picture
+from .decoder import MACROBLOCK_CODECS, Decoder
 from .frame import Frame
+from .picture import Picture
 from .samples import PAIR_S, Samples
 from .stillness import Stillness
 from .tap import Tap
@@ -14,6 +15,7 @@ from .tap import Tap
 MAX_GLANCE_FRAMES = 16
 _PROBE_EVERY_S = 2.0
 _PROBE_TRIES = 3
+_SOUND_KEYFRAME_WAIT_S = 10.0
 
 
 @dataclass(slots=True)
@@ -25,6 +27,7 @@ class Seen:
     probed: list[MotionField] = field(default_factory=list[MotionField])
     thumbnail: bytes | None = None
     watched: bool = False
+    spoilt: bool = False  # its keyframe is damaged, and a sound one is worth waiting for
 
 
 class Viewer:
@@ -38,10 +41,7 @@ class Viewer:
         self._thumbnails = thumbnails
         self._decoder: Decoder | None = None
         self._skips_leading = False
-
-    @property
-    def watching(self) -> bool:
-        return self._decoder is not None
+        self._spoilt_since: float | None = None
 
     def watch(self, frame: Frame) -> None:
         """Decode the next frame. Without a running decoder, only an entry point can start one."""
@@ -49,7 +49,10 @@ class Viewer:
             self._skips_leading = self._decoder is None and not frame.header.idr
             self._decoder = self._decoder or Decoder(self._codec, self._extradata)
         if self._decoder and not (self._skips_leading and frame.header.leading):
-            self._watched(self._decoder.decode(frame))
+            pictures = self._decoder.decode(frame)
+            if frame.header.keyframe and frame in self.seen.frames:
+                self.seen.spoilt = self._passes_over(frame)
+            self._watched(pictures)
 
     def catch_up(self) -> None:
         """The GOP is over, but watching goes on."""
@@ -65,13 +68,17 @@ class Viewer:
             self._decoder = None
 
     def glance(self, frames: list[Frame]) -> bool:
-        """Decode a keyframe, and just enough behind it to see movement. False if there is none to decode."""
+        """Decode a keyframe, and just enough behind it to see movement. False without a usable keyframe."""
         start = next((index for index, frame in enumerate(frames) if frame.header.keyframe), None)
         if start is None or not frames[start].packets:
             return False
-        decoder = Decoder(self._codec, self._extradata)
-        shown = 0
-        for frame in frames[start:]:
+        keyframe, decoder = frames[start], Decoder(self._codec, self._extradata)
+        pictures = decoder.decode(keyframe)
+        if self._passes_over(keyframe):
+            return False
+        self._sample(pictures)
+        shown = int(keyframe.shown)
+        for frame in frames[start + 1 :]:
             enough = (shown - 1) * self.interval_s >= PAIR_S and frame.header.picture_type != "B"
             if enough or not frame.packets or shown >= MAX_GLANCE_FRAMES:
                 break
@@ -99,6 +106,13 @@ class Viewer:
             for start in starts[middle : middle + _PROBE_TRIES]:
                 if self._probe(usable[start], _disposable_after(usable, start), setup):
                     break
+
+    def _passes_over(self, keyframe: Frame) -> bool:
+        """What a damaged keyframe lacks is grey or smeared, so it serves only when no sound one comes."""
+        since = keyframe.time if self._spoilt_since is None else self._spoilt_since
+        waits = keyframe.broken and keyframe.time - since < _SOUND_KEYFRAME_WAIT_S
+        self._spoilt_since = since if waits else None
+        return waits
 
     def _probe(self, forward: Frame, disposable: Frame | None, setup: bytes) -> bool:
         # Copies, as an error here says nothing of the stream.
@@ -129,7 +143,7 @@ class Viewer:
                 frame.decoded_qp = picture.mean_qp(self._codec)
             if sampled and picture.whole and frame in seen.frames:
                 seen.samples.add(picture, self.interval_s)
-                if self._thumbnails and seen.thumbnail is None:
+                if self._thumbnails and seen.thumbnail is None and not seen.spoilt:
                     seen.thumbnail = picture.thumbnail()
 
 

@@ -12,8 +12,9 @@ from ...quality.reference.mpeg_index import IntraDistortion, intra_distortion
 from ...quality.reference.planes import TooSmallError
 from ...quality.reference.quantisation import DEFAULT_INTRA_MATRIX, FLAT_MATRIX
 from ..frames import StreamInfo
-from ..gop.decoder import MACROBLOCK_CODECS, Decoder, Picture
+from ..gop.decoder import MACROBLOCK_CODECS, Decoder
 from ..gop.frame import Frame
+from ..gop.picture import Picture
 from ..gop.tap import Extra, Tap
 from ..gop.timeline import Span
 
@@ -40,7 +41,7 @@ class MpegIndexTap(Tap):
 
     def close(self, record: GopRecord, span: Span) -> list[Extra]:
         keyframe, self._keyframe = self._keyframe, None
-        if keyframe and span.start - self._measured >= _EVERY_S.get(record.depth or "", math.nan):
+        if keyframe and record.depth in _EVERY_S and span.start - self._measured >= _EVERY_S[record.depth]:
             self._measured = span.start
             if distortion := self._distortion(keyframe):
                 record.mpeg_index = round(distortion.index(record.mv_norm or 0.0), 4)

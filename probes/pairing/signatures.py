@@ -12,7 +12,7 @@ from ...quality.pairing import Signature
 from ...quality.pictures import LumaPair
 from ...quality.record import GopRecord
 from ...quality.reference.vectors import MotionHistogram, estimated_field
-from ..gop.decoder import Picture
+from ..gop.picture import Picture
 from ..gop.tap import Extra, Tap
 from ..gop.timeline import Span
 
@@ -40,7 +40,7 @@ class SignatureTap(Tap):
         self._last_time = time
         if not picture.whole:
             return
-        interval = self._interval or (last is not None and time - last)
+        interval = self._interval or (0.0 if last is None else time - last)
         field = picture.motion()
         exported = MotionHistogram.of(field, 1 / interval) if field and interval > 0 else None
         self._looks.append(

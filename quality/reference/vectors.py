@@ -110,10 +110,8 @@ class LaplacianFit:
 def estimated_field(pair: LumaPair) -> MotionField:
     """Stands in for the vectors of a decoder that exports none."""
     flow, (width, height) = estimate_flow(pair), LUMA_SIZE
-    side = 2 * BLOCK
-    y, x = (np.indices(flow.dx.shape, np.float32).reshape(2, -1) + np.float32(0.5)) * np.float32(side)
     dx, dy = flow.dx.ravel() * np.float32(width), flow.dy.ravel() * np.float32(height)
-    return MotionField(width, height, x, y, dx, dy, np.full_like(dx, side * side))
+    return MotionField(width, height, dx, dy, np.full_like(dx, (2 * BLOCK) ** 2))
 
 
 def histogram_difference(reference: MotionHistogram, distorted: MotionHistogram) -> float:

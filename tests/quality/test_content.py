@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 import gopwatch
+from gopwatch.quality.classifier import TRAITS
 from gopwatch.quality.content import describe, si13
 from gopwatch.quality.pictures import GopPictures, LumaPair, MotionField
 from gopwatch.quality.traits import is_skin
@@ -49,7 +50,7 @@ def test_vectors_are_weighted_by_area():
     def array(*values):
         return np.array(values, np.float32)
 
-    field = MotionField(800, 600, array(8, 20), array(8, 4), array(3, 0), array(4, 0), array(256, 64))
+    field = MotionField(800, 600, array(3, 0), array(4, 0), array(256, 64))
     assert described(SCENE, motion=[field]).mv_norm == pytest.approx(5 * 0.8 / 1000 * 25)
 
 
@@ -60,6 +61,7 @@ def test_flat_pictures_give_finite_traits(level):
     content = describe(GopPictures(640, 360, 25, luma=[LumaPair(flat, flat, 1)], colour=[colour]))
     assert (content.mv_norm, content.si13) == (0, 0)
     assert all(map(math.isfinite, content.traits.values.values()))
+    assert set(content.traits.values) == set(TRAITS)
 
 
 def test_what_was_not_seen_is_none():

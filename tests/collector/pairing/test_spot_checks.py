@@ -1,12 +1,14 @@
 import re
 import subprocess
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 from gopwatch.collector.config.channels import ChannelConfig
 from gopwatch.collector.pairing.service import Pairing
 from gopwatch.collector.pairing.spot_check import compare_clips
+from gopwatch.collector.pairing.spot_checks import SpotChecks
 from gopwatch.dashboards.backend import WorkerHealth
 from gopwatch.probes.pairing import ClipTap, clips
 from gopwatch.quality.errors import GopwatchError
@@ -117,3 +119,14 @@ async def test_under_overload_no_frames_are_asked_for(source, copy):
         "the monitor is overloaded",
         [],
     )
+
+
+async def test_a_pair_that_gives_no_more_frames_does_not_keep_the_others_waiting():
+    events, lined = [], SimpleNamespace(trouble=None, own=SimpleNamespace(state="up"))
+    checks = SpotChecks(FileWorkers({}, overloaded=True), 1, events.append)
+    checks.configure({"turned encrypted": (lined, 0.01), "news": (lined, 0.01)})
+    checks.annotate(record := GopRecord(channel="news", duration_s=1, frames=25))
+    await eventually(lambda: events)
+    checks._plans["news"].skipped = None  # so that the next attempt is an event too
+    await eventually(lambda: checks.annotate(record) or len(events) == 2)
+    await checks.close()

@@ -49,6 +49,25 @@ def test_data_that_is_not_of_its_codec_is_named():
         records_of([StreamInfo(codec="vp9"), CodedFrame(b"<html>" * 20, pts=0)])
 
 
+@pytest.mark.parametrize("encoder", ["libx264", "libx265"])
+@pytest.mark.parametrize("turns_to", ["zeros", "another codec"])
+def test_a_running_stream_that_turns_unreadable_fails_and_is_not_scored(stream, encoder, turns_to):
+    setup, frames = stream(suffix="ts", encoder=encoder)
+    _, other = stream(suffix="ts", encoder="libx265" if encoder == "libx264" else "libx264")
+    if turns_to == "zeros":
+        other = [replace(frame, data=bytes(len(frame.data))) for frame in frames]
+    meter = GopMeter("test", depth="headers")
+    meter.feed(setup + frames + shifted(other, 4) + shifted(frames, 8))  # 4 s of it are only damage
+    with pytest.raises(SourceError, match="cannot be read as h"):
+        meter.feed(shifted(looped(other, 2, 4), 12))
+
+
+def test_units_that_never_hold_a_picture_are_not_waited_out_for_ever():
+    delimiters = [CodedFrame(b"\0\0\1\x09\xf0", pts=second) for second in range(70)]
+    with pytest.raises(SourceError, match="parameter sets are missing"):
+        GopMeter("test").feed([ANNEX_B, *delimiters])
+
+
 def test_a_stream_with_no_frames_is_not_the_meters_to_refuse():
     assert records_of([ANNEX_B, SegmentEnd()]) == []
 

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import pytest
@@ -205,6 +206,22 @@ def test_segments_that_ignore_keyframes_stop_cutting_gops(stream):
     assert [record.frames for record in records] == [20, 30, 25, 25]
 
 
+def test_one_segment_without_its_keyframe_does_not_delay_records_for_ever(stream):
+    setup, frames = stream(bf=0)
+    meter = GopMeter("test", depth="headers")
+    meter.feed([*setup, *frames[:25], SegmentEnd(), *frames[26:50], SegmentEnd()])
+    for second in range(2, 14):
+        meter.feed(shifted(frames[:25], second))
+        closed = records_in(meter.feed([SegmentEnd()]))
+    assert [record.offset_s for record in closed] == [13]
+
+
+def test_a_codec_with_no_parser_does_not_inherit_the_size_before_it(stream):
+    first, second = stream(2), stream(1, suffix="avi", encoder="mjpeg", pix_fmt="yuvj420p", width=96)
+    records = records_of([*first[0], *first[1], *second[0], *shifted(second[1], 2)])
+    assert [record.width for record in records] == [192, 192, 96, 96]
+
+
 def test_a_stall_closes_the_gop_and_is_a_record_of_its_own(stream):
     setup, frames = stream(2, bf=0)
     records = records_of([*setup, *frames[:35], Stall(2.0, "late"), Stall(0.5, "late"), *frames[35:]])
@@ -226,6 +243,12 @@ def test_media_that_cannot_be_read_gives_its_bitrate_and_declared_size():
     assert (first.kbps, first.height, first.fps, first.position) == (2000, 720, 50, "s1")
     assert (second.kbps, second.offset_s, second.flags) == (1000, 4, ["encrypted"])
     assert (first.frames, first.qp, first.freeze_s) == (None, None, None)
+
+
+@pytest.mark.parametrize("fps", [math.nan, math.inf, -25, 90000])
+def test_a_declared_rate_that_cannot_be_is_null(fps):
+    (record,) = records_of([StreamInfo(codec=None, fps=fps), OpaqueMedia(4, 1000)])
+    assert record.fps is None
 
 
 def test_marks_come_out_as_notices_in_their_place(stream):

@@ -1,4 +1,5 @@
 import gc
+from dataclasses import replace
 from itertools import chain
 
 import av
@@ -148,3 +149,12 @@ def test_a_frame_decoded_without_its_references_has_its_true_qp(tmp_path, decode
     assert len(late) == 2
     assert len(decoded) < 10
     assert late == pytest.approx({index: true[index] for index in late})
+
+
+def test_lone_pictures_do_not_keep_old_motion_alive(stream):
+    setup, moving = stream(1, suffix="ts")
+    _, intra = stream(1, suffix="ts", gop=1)
+    time_lapse = [replace(intra[0], pts=moving[0].pts + 1 + 8 * index, dts=None) for index in range(60)]
+    records = records_of(setup + moving + time_lapse)
+    assert records[10].mv_norm is not None and records[10].flags == ["carried"]
+    assert records[-1].si13 and (records[-1].mv_norm, records[-1].flags) == (None, [])

@@ -1,6 +1,7 @@
 import gc
 import io
 import math
+from dataclasses import replace
 
 import av
 import numpy as np
@@ -120,3 +121,36 @@ def test_an_exact_decoder_gives_libavcodecs_own_pictures_and_their_motion(tmp_pa
             assert np.array_equal(picture.image.to_ndarray(), image.to_ndarray())
     fields = [field for picture in pictures if (field := picture.motion())]
     assert {(float(np.median(field.dx)), float(np.median(field.dy))) for field in fields} == {(2, 0)}
+
+
+@pytest.mark.parametrize("matrix", ["YCgCo", "bt2020c", "ICtCp"])
+def test_a_rare_colour_matrix_is_measured_like_a_common_one(stream, matrix):
+    setup, frames = stream(1, **{"x264-params": f"colormatrix={matrix}"})
+    (rare,) = measure(setup + frames, thumbnails=True)
+    setup, frames = stream(1)
+    assert rare.thumbnail
+    assert rare.record.si13 == pytest.approx(records_of(setup + frames)[0].si13, rel=0.01)
+
+
+def test_a_quantiser_finer_than_the_scale_is_its_best_qp(stream):
+    setup, frames = stream(1, encoder="libvpx-vp9", lossless=1, deadline="realtime", width=64, height=64)
+    assert [record.qp for record in records_of(setup + frames)] == [0]
+
+
+def with_halved_keyframes(frames, seconds):
+    return [
+        replace(frame, data=frame.data[: len(frame.data) // 2]) if index / 25 in seconds else frame
+        for index, frame in enumerate(frames)
+    ]
+
+
+@pytest.mark.parametrize("depth", ["full", "sampled", "headers"])
+def test_a_damaged_keyframe_gives_no_thumbnail_while_a_sound_one_may_come(stream, depth):
+    setup, frames = stream(14, suffix="ts")
+    first, second, *_ = measure(setup + with_halved_keyframes(frames[:75], [0]), depth=depth, thumbnails=True)
+    assert (first.record.frames_damaged, first.thumbnail) == (25, None)
+    assert second.thumbnail
+    assert second.record.si13 == pytest.approx(records_of(setup + frames[:75])[1].si13, rel=0.05)
+
+    all_damaged = measure(setup + with_halved_keyframes(frames, range(14)), depth=depth, thumbnails=True)
+    assert [each.record.offset_s for each in all_damaged if each.thumbnail] in ([10], [11])

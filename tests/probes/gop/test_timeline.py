@@ -88,3 +88,11 @@ def test_a_sender_that_paused_lost_nothing(stream):
     outputs = measure([*setup, *frames[:50], Stall(2.0, "silent"), *shifted(frames[50:], 2.7)])
     assert [record.fps for record in records_in(outputs)] == [25, 25, None, 25, 25]
     assert (total(records_in(outputs), "frames_lost"), notices_in(outputs)) == (0, [])
+
+
+def test_a_steady_stream_that_slows_to_a_crawl_has_a_low_rate_and_not_a_jump_at_each_frame(stream):
+    setup, frames = stream(bf=0)
+    crawl = [replace(frame, pts=2 + 1.5 * index, dts=None) for index, frame in enumerate(frames[50:])]
+    outputs = measure(setup + frames[:50] + crawl)
+    assert len(notices_in(outputs)) == 1
+    assert records_in(outputs)[-1].fps == pytest.approx(1 / 1.5, rel=0.2)

@@ -21,7 +21,7 @@ from support.media import moving_pictures
 def histogram(dx, dy, area=None, size=(352, 288), fps=30):
     dx, dy = np.asarray(dx, np.float32), np.asarray(dy, np.float32)
     area = np.ones_like(dx) if area is None else np.asarray(area, np.float32)
-    return MotionHistogram.of(MotionField(*size, dx, dy, dx, dy, area), fps)
+    return MotionHistogram.of(MotionField(*size, dx, dy, area), fps)
 
 
 def laplacian(scale_x, scale_y, seed=0, **form):
