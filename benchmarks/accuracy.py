@@ -35,7 +35,7 @@ from gopwatch.quality.scores import score_blended
 
 SHIPPED = gopwatch.load_coefficients()
 # The AVT tests share footage under different names. A fold leaves it out of all of them.
-SAME_FOOTAGE = {"Sparks_cut_13": "Sparks", "Sparks_cut_15": "Sparks", "BunnyAnimation": "bigbuck_bunny"}
+SAME_FOOTAGE = {"sparks_cut_13": "sparks", "sparks_cut_15": "sparks", "bunnyanimation": "bigbuck_bunny"}
 NEW_CODECS = ("h264", "hevc", "vp9", "av1")
 
 

@@ -12,24 +12,21 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import argparse
 import csv
-import gc
 import json
-import tempfile
 import time
-from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import islice
 from pathlib import Path
 
 import av
-import av.filter
 import numpy as np
 from channels import DEFAULT_CACHE
 from scipy.optimize import least_squares
 from scipy.special import expit
 from scipy.stats import spearmanr
 
+from gopwatch.collector.calibration.vmaf import run_libvmaf, vmaf
 from gopwatch.collector.compare.files import Options, compare_files
 from gopwatch.collector.compare.video import Video
 from gopwatch.quality.coefficients import load_coefficients
@@ -85,36 +82,6 @@ def encode(frames, path, encoder, **options):
             output.mux(stream.encode(frame))
         output.mux(stream.encode(None))
     return path
-
-
-def vmaf(reference, distorted, every):
-    with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder) / "vmaf.json"
-        run_libvmaf(reference, distorted, log_path=str(log), log_fmt="json", n_subsample=str(every))
-        gc.collect()  # the log is written when the graph is freed
-        return json.loads(log.read_text())["pooled_metrics"]["vmaf"]["mean"]
-
-
-def run_libvmaf(reference, distorted, **options):
-    graph, first, tick = av.filter.Graph(), reference[0], Fraction(1, 25)
-    metric = graph.add("libvmaf", **options)
-    shape = {"width": first.width, "height": first.height, "format": first.format, "time_base": tick}
-    inputs = [graph.add_buffer(**shape) for _ in range(2)]
-    for index, source in enumerate(inputs):
-        source.link_to(metric, 0, index)
-    metric.link_to(sink := graph.add("buffersink"))
-    graph.configure()
-    for index, pair in enumerate(zip(distorted, reference, strict=True)):
-        for source, frame in zip(inputs, pair, strict=True):
-            frame.pts, frame.time_base = index, tick
-            source.push(frame)
-        with suppress(BlockingIOError):
-            sink.pull()
-    for source in inputs:
-        source.push(None)
-    with suppress(EOFError):
-        while True:
-            sink.pull()
 
 
 def ladder(clip, cache):

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+from collections import Counter
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -15,6 +16,7 @@ from .errors import UsageError
 from .features import Features
 from .mos import MosModel
 from .nrb import NrbModel
+from .record import CONTENT_CLASSES
 from .ries import RiesModel
 
 FORMAT = 1
@@ -38,6 +40,10 @@ class Coefficients:
     def __post_init__(self) -> None:
         if any(slope <= 0 for _, slope in self.qp_lines.values()):
             raise ValueError("the slopes of qp_lines must be above 0")
+        for name in {*self.nrb.weights, *self.ries.weights} - {"all", *CONTENT_CLASSES}:
+            raise ValueError(
+                f"the weights name {name}, which is not all or one of {', '.join(CONTENT_CLASSES)}"
+            )
 
     @cached_property
     def version(self) -> str:
@@ -86,15 +92,24 @@ def _read(path: Path, *, inherit: bool) -> Coefficients:
     try:
         if len(data) > _MAX_BYTES:
             raise ValueError("it is larger than 1 MB")
-        document = json.loads(data)
+        document = json.loads(data, object_pairs_hook=_without_repeats)
         if not isinstance(document, dict) or "format" not in document:
             raise ValueError("it has no format key")
         if (found := document.pop("format")) != FORMAT:
             raise ValueError(f"it has format {found!r}, and this release reads format {FORMAT}")
         defaults = asdict(_shipped("fitted")) if inherit else {}
         return _build(Coefficients, defaults | {"name": path.stem} | document, "")
+    except UnicodeDecodeError:
+        raise UsageError(f"{path} is not a coefficient file: it is not text in UTF-8 or UTF-16") from None
     except (ValueError, RecursionError) as error:
         raise UsageError(f"{path} is not a coefficient file: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"{key} is given {count} times in one object")
+    return dict(pairs)
 
 
 def _build(kind: Any, value: Any, where: str) -> Any:

@@ -53,16 +53,8 @@ class MosModel:
         falling = (*self.damage, *self.stall, self.frame_loss, self.packet_loss, self.with_qp[1])
         if min(*falling, self.without_qp[1], self.resolution[1], self.small_display) < 0:
             raise ValueError("no weight of QP, bitrate, size, loss or stalls may be negative")
-        if (
-            min(
-                self.smooth_fps,
-                self.mobile_lines,
-                self.least_kbps,
-                *self.fps_range,
-                *self.codec_factors.values(),
-            )
-            <= 0
-        ):
+        scales = (self.smooth_fps, self.mobile_lines, self.least_kbps, *self.fps_range)
+        if min(*scales, *self.codec_factors.values()) <= 0:
             raise ValueError(
                 "smooth_fps, mobile_lines, least_kbps, fps_range and codec_factors must be above 0"
             )

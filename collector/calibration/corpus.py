@@ -1,7 +1,8 @@
 """A folder of clips, and the measured and labelled ladder of each."""
 
 import logging
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from ...quality.errors import GopwatchError
 from ...quality.features import Features
 from ...quality.record import CONTENT_CLASSES, ContentClass
 from ...quality.scorer import features_of
-from ..feature_table import read_choice
+from ..feature_table import read_choice, read_label, read_path, warn_of_likely_slips
 from ..tables import read_table
 from .encoding import make_encodes
 from .measuring import measure
@@ -21,20 +22,7 @@ from .recipes import Recipe
 
 log = logging.getLogger(__name__)
 
-_VIDEO_SUFFIXES = {
-    ".avi",
-    ".flv",
-    ".m2ts",
-    ".m4v",
-    ".mkv",
-    ".mov",
-    ".mp4",
-    ".mpg",
-    ".mxf",
-    ".ts",
-    ".webm",
-    ".y4m",
-}
+_VIDEO_SUFFIXES = {"avi", "flv", "m2ts", "m4v", "mkv", "mov", "mp4", "mpg", "mxf", "ts", "webm", "y4m"}
 _CODEC_CLIPS = 3  # one clip in so many is also encoded in the other codecs
 
 
@@ -62,27 +50,35 @@ def find_clips(folder: Path) -> list[Clip]:
     """The clips that `clips.csv` lists; without that file every video, with its folder's name as class."""
     if not folder.is_dir():
         raise GopwatchError(f"{folder} is not a folder")
-    clips: list[Clip] = []
-    if (folder / "clips.csv").is_file():
-        table = read_table(folder / "clips.csv", {"file", "class", "group"})
-        if "file" not in table.columns:
-            raise GopwatchError(f"{table.name} has no column file")
-        for row in table.rows:
-            file = row.cells["file"].replace("\\", "/")
-            if not (folder / file).is_file():
-                raise table.error(row, "file", f"is not a file in {folder}")
-            content_class = read_choice(table, row, "class", CONTENT_CLASSES)
-            clips.append(Clip(folder / file, table.text(row, "group") or file, content_class))
-    else:
-        for path in folder.rglob("[!.]*"):
-            if path.suffix.lower() in _VIDEO_SUFFIXES and path.is_file():
-                named: list[ContentClass] = [
-                    name for name in CONTENT_CLASSES if name == path.parent.name.lower()
-                ]
-                clips.append(Clip(path, str(path.relative_to(folder)), named[0] if named else None))
+    listing = folder / "clips.csv"
+    clips = _listed_clips(listing) if listing.is_file() else _clips_under(folder)
     if not clips:
         raise GopwatchError(f"{folder} holds no video file")
     return sorted(clips, key=lambda clip: str(clip.path))
+
+
+def _listed_clips(listing: Path) -> list[Clip]:
+    table = read_table(listing, {"file", "class", "group"})
+    warn_of_likely_slips(table)
+    if "file" not in table.columns:
+        raise GopwatchError(f"{table.name} has no column file")
+    clips: dict[Path, Clip] = {}
+    for row in table.rows:
+        path = read_path(table, row, "file", listing.parent)
+        if path in clips:
+            raise table.error(row, "file", "is listed twice")
+        content_class = read_choice(table, row, "class", CONTENT_CLASSES)
+        clips[path] = Clip(path, read_label(table, row, "group") or str(path), content_class)
+    return list(clips.values())
+
+
+def _clips_under(folder: Path) -> list[Clip]:
+    classes: dict[str, ContentClass] = {name: name for name in CONTENT_CLASSES}
+    return [
+        Clip(path, str(path), classes.get(re.sub(r"[\s-]", "_", path.parent.name.lower())))
+        for path in folder.rglob("[!.]*")
+        if path.suffix.lower().lstrip(".") in _VIDEO_SUFFIXES and path.is_file()
+    ]
 
 
 def build_ladders(clips: list[Clip], cache: Path, advance: Callable[[float], None]) -> list[Clip]:
@@ -111,7 +107,7 @@ def _with_ladder(clip: Clip, cache: Path, all_codecs: bool) -> Clip:
     return replace(clip, gops=tuple(whole), rungs=tuple(rungs))
 
 
-def traits_of(gops: list[Measurement] | tuple[Measurement, ...]) -> list[Traits]:
+def traits_of(gops: Sequence[Measurement]) -> list[Traits]:
     return [gop.content.traits for gop in gops if gop.content and gop.content.traits]
 
 

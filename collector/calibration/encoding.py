@@ -1,11 +1,9 @@
 """Makes the encodes of a ladder and labels each with VMAF. Both are cached, so a run can be resumed."""
 
-import gc
 import hashlib
 import json
 import os
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,13 +12,14 @@ from pathlib import Path
 from typing import cast
 
 import av
-import av.filter
 from av.error import FFmpegError
 from av.video.frame import PictureType
 from av.video.stream import VideoStream
 
+from ...probes.gop.picture import convertible
 from ...quality.errors import GopwatchError
 from .recipes import CUT_S, Format, Recipe, codec_ladders, main_ladder, whole_clip
+from .vmaf import vmaf
 
 _LEAD_IN_S = 0.5  # skipped, since clips often open with a fade
 _LONGEST_CLIP_S = 20
@@ -76,44 +75,15 @@ def _make_encodes(clip: Path, cache: Path, all_codecs: bool) -> Iterator[Encode]
             if len(reference) < recipe.format.fps:
                 raise GopwatchError(f"{clip} is too short: a ladder needs {CUT_S + _LEAD_IN_S:g} s")
             _encode(reference, recipe, path)
-            _partial(label).write_text(json.dumps({"vmaf": vmaf(reference, path)}))
+            _partial(label).write_text(json.dumps({"vmaf": _label(reference, path)}))
             _partial(label).replace(label)
         yield Encode(recipe, path, json.loads(label.read_text())["vmaf"])
 
 
-def vmaf(reference: list[av.VideoFrame], distorted: Path) -> float:
-    """The mean VMAF of `distorted` at its own size, frame against frame."""
-    with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder) / "vmaf.json"
-        _run_vmaf(reference, distorted, log)
-        gc.collect()  # libvmaf writes its log when the filter graph is freed, and that holds a cycle
-        return float(json.loads(log.read_text())["pooled_metrics"]["vmaf"]["mean"])
-
-
-def _run_vmaf(reference: list[av.VideoFrame], distorted: Path, log: Path) -> None:
-    step = max(len(reference) // _VMAF_FRAMES, 1) | 1  # odd, to meet every level of a B-pyramid
-    graph, first, tick = av.filter.Graph(), reference[0], Fraction(1, 25)
-    metric = graph.add("libvmaf", log_path=str(log), log_fmt="json", n_subsample=str(step))
-    inputs = [
-        graph.add_buffer(width=first.width, height=first.height, format=first.format, time_base=tick)
-        for _ in range(2)
-    ]
-    for index, source in enumerate(inputs):
-        source.link_to(metric, 0, index)
-    metric.link_to(sink := graph.add("buffersink"))
-    graph.configure()
-    with av.open(str(distorted)) as container:
-        for index, pair in enumerate(zip(container.decode(video=0), reference, strict=False)):
-            for source, frame in zip(inputs, pair, strict=True):
-                frame.pts, frame.time_base = index, tick
-                source.push(frame)
-            with suppress(BlockingIOError):
-                sink.pull()
-    for source in inputs:
-        source.push(None)
-    with suppress(EOFError):
-        while True:
-            sink.pull()
+def _label(reference: list[av.VideoFrame], encode: Path) -> float:
+    every = max(len(reference) // _VMAF_FRAMES, 1) | 1  # odd, to meet every level of a B-pyramid
+    with av.open(str(encode)) as container:
+        return vmaf(reference, container.decode(video=0), every)
 
 
 def _shape(clip: Path) -> tuple[int, int, float]:
@@ -133,7 +103,9 @@ def _pictures(clip: Path, shape: Format, skipped: int, seconds: float) -> Iterat
             if index >= seconds * shape.fps * shape.step:
                 return
             if index >= 0 and index % shape.step == 0:
-                scaled = frame.reformat(shape.width, shape.height, "yuv420p", interpolation="BICUBIC")
+                scaled = convertible(frame).reformat(
+                    shape.width, shape.height, "yuv420p", interpolation="BICUBIC"
+                )
                 # A bare copy, or the source's frame types and colour tags would steer the encoder.
                 yield av.VideoFrame.from_ndarray(scaled.to_ndarray(), format="yuv420p")
 

@@ -1,5 +1,6 @@
 """Tables of viewers' ratings: each row a clip, with its features or its video file."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,10 +12,12 @@ from ...quality.features import Features
 from ...quality.mos import MosModel
 from ...quality.record import Display
 from ...quality.scorer import features_of
-from ..feature_table import FEATURE_COLUMNS, read_features
+from ..feature_table import FEATURE_COLUMNS, read_features, read_label, read_path, warn_of_likely_slips
 from ..tables import Row, Table, read_table
 from .measuring import measure
 from .start import SCRATCH
+
+log = logging.getLogger(__name__)
 
 _COLUMNS = FEATURE_COLUMNS | {"mos", "clip", "source", "device", "file", "vmaf"}
 _PHONES = ("phone", "mobile")
@@ -56,22 +59,25 @@ def read_ratings(
 ) -> list[Rating]:
     """Every row that `mos` can score. One with both features and a `file` gives a rating for each."""
     table = read_table(path, _COLUMNS)
+    warn_of_likely_slips(table)
     if "mos" not in table.columns:
         raise GopwatchError(f"{path} has no column mos for the viewers' ratings")
     segments = _segments(path.with_stem(f"{path.stem}_segments"))
     ratings: list[Rating] = []
     for done, row in enumerate(table.rows, 1):
         if rating := _rating(table, row, path.stem, display, hdr):
-            parts = tuple(
-                _on_display(part, rating.features) for part in segments.get(row.cells.get("clip", ""), ())
-            )
+            own_segments = segments.get(read_label(table, row, "clip") or "", ())
+            parts = tuple(_on_display(part, rating.features) for part in own_segments)
             ratings.append(replace(rating, parts=parts))
-            if file := table.text(row, "file"):
-                ratings.append(_from_video(rating, path.parent / file))
+            if table.text(row, "file"):
+                ratings.append(_from_video(rating, read_path(table, row, "file", path.parent)))
         advance(done / len(table.rows))
     usable = [rating for rating in ratings if rating.predict(SCRATCH.mos) is not None]
     if not usable:
         raise GopwatchError(f"no row of {path} has mos with a file, or with height and either qp or kbps")
+    if lacking := sorted({rating.line for rating in ratings} - {rating.line for rating in usable}):
+        rows = f"row {lacking[0]}" + (f" and {len(lacking) - 1} more" if lacking[1:] else "")
+        log.warning("%s: left out for want of height and either qp or kbps: %s", path, rows)
     return usable
 
 
@@ -90,17 +96,20 @@ def _rating(table: Table, row: Row, name: str, display: Display, hdr: bool) -> R
         return None
     if not 1 <= mos <= 5:
         raise table.error(row, "mos", "is not on the scale of 1 to 5")
-    device = (table.text(row, "device") or "").lower()
+    vmaf = table.number(row, "vmaf")
+    if vmaf is not None and not 0 <= vmaf <= 100:
+        raise table.error(row, "vmaf", "is not on the scale of 0 to 100")
+    device = read_label(table, row, "device") or ""
     features = read_features(table, row, "mobile" if device in _PHONES else display)
     features.hdr |= hdr
     return Rating(
         table=name,
         line=row.line,
         scale=f"{name} {device}".strip(),
-        group=table.text(row, "source") or f"{name} {row.line}",
+        group=read_label(table, row, "source") or f"{name} {row.line}",
         mos=mos,
         features=features,
-        vmaf=table.number(row, "vmaf"),
+        vmaf=vmaf,
     )
 
 
@@ -114,7 +123,7 @@ def _segments(path: Path) -> dict[str, list[Features]]:
     if path.is_file():
         table = read_table(path, _COLUMNS)
         for row in table.rows:
-            if clip := table.text(row, "clip"):
+            if clip := read_label(table, row, "clip"):
                 by_clip[clip].append(read_features(table, row, "hd"))
     return by_clip
 

@@ -83,6 +83,43 @@ def test_input_scores_are_kept_and_text_stays_text(scored):
     assert (row["clip"], row["offset"], row["mos_input"]) == ("'=1+1", "-2.5", "4.25")
 
 
+def test_a_users_own_model_and_cause_are_kept_and_gopwatchs_are_replaced(scored):
+    (own,) = scored("height,qp,Model,cause\n720,30,Axis P1375,rain\n")
+    assert (own["model_input"], own["cause_input"]) == ("Axis P1375", "rain")
+    (again,) = scored("height,qp,model,cause,flags\n1080,20,lab@0123abcd,loss,carried out_of_range\n")
+    assert list(again)[2:] == ["mos", "nrb_mos", "ries_mos", "cause", "flags", "model"]
+    assert (again["cause"], again["flags"], again["model"]) == ("", "carried", own["model"])
+
+
+@pytest.mark.parametrize(
+    ("codec", "spellings"),
+    [
+        ("h264", ["H.264/AVC", "avc1.640265", "MPEG-4 AVC", "h264_nvenc"]),
+        ("hevc", ["H.265 (HEVC)", "hvc1.1.6.L93.B0", "libx265"]),
+        ("vp9", ["libvpx-vp9", "vp09.00.10.08"]),
+        ("av1", ["av01.0.04M.08", "SVT-AV1"]),
+        ("mpeg2video", ["MPEG-2"]),
+        ("mpeg4", ["MPEG-4 part 2", "Xvid"]),
+    ],
+)
+def test_a_codec_is_known_by_its_common_names(scored, caplog, codec, spellings):
+    rows = scored("codec,height,qp\n" + "".join(f"{name},1080,36\n" for name in spellings))
+    assert {row["mos"] for row in rows} == {f"{score(Features(codec=codec, height=1080, qp=36)).mos:.3f}"}
+    assert not caplog.text
+
+
+def test_what_was_meant_to_count_and_does_not_is_warned_of(scored, caplog):
+    scored("codec,height,qp,Frame rate,Stall (s),Bitrate [kbit/s],clip,notes\nvvc,720,30,5,2,9,a,b\n")
+    for warning in (
+        "'Frame rate' is not read; did you mean fps?",
+        "stall_s?",
+        "kbps?",
+        "'vvc' counts as H.264",
+    ):
+        assert warning in caplog.text
+    assert "clip" not in caplog.text and "notes" not in caplog.text
+
+
 @given(st.lists(st.sampled_from([*',;"\n\t.-e %', "0", "27", "720", "qp", "é", "9" * 400])).map("".join))
 def test_any_text_gives_scores_or_a_clear_error(scored, text):
     try:

@@ -47,6 +47,9 @@ def test_a_section_left_out_comes_from_the_fitted_set(tmp_path):
         (changed("nrb", weights={}), "entry named all"),
         (changed("ries", motion_exponent=-1), "motion_exponent must be between 0 and 2"),
         (changed("ries", si13_range=[0, 160]), "must start above 0"),
+        ('{"format": 1, "qp_lines": {"av1": [25, 1], "av1": [26, 1]}}', "av1 is given 2 times"),
+        (changed("nrb", weights={"all": [0] * 4, "sports": [0] * 4}), "sports, which is not all or one of"),
+        (changed("classifier", bias={"news": 0}, weights={"news": {"faces": 1}}), "faces is not one of"),
     ],
     ids=lambda value: value[:30],
 )

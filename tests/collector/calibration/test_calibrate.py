@@ -67,6 +67,40 @@ def test_ratings_may_name_video_files_in_place_of_features(tmp_path):
     assert [(gop.height, round(gop.qp)) for gop in rating.parts] == [(96, pytest.approx(33, abs=1))]
 
 
+def test_ratings_that_cannot_be_used_are_named(tmp_path, caplog):
+    (tmp_path / "rated.csv").write_text("height,qp,mos\n720,30,4\n,30,3\n720,,2\n")
+    assert len(read_ratings(tmp_path / "rated.csv")) == 1
+    assert "row 3 and 1 more" in caplog.text
+    for text, message in [
+        ("file,mos\nabsent.mp4,3\n", "row 2, file: 'absent.mp4' is not a file in"),
+        ("height,qp,mos,vmaf\n720,30,4,950\n", "row 2, vmaf.*0 to 100"),
+    ]:
+        (tmp_path / "rated.csv").write_text(text)
+        with pytest.raises(GopwatchError, match=message):
+            read_ratings(tmp_path / "rated.csv")
+
+
+def test_one_source_in_several_spellings_stays_on_one_side_of_a_split(tmp_path):
+    rows = "".join(f"{source},720,30,4\n" for source in ("Café 1", "CAFE\u0301  1.", "café 2"))
+    (tmp_path / "rated.csv").write_text(f"source,height,qp,mos\n{rows}", "utf-8")
+    first, second, other = (rating.group for rating in read_ratings(tmp_path / "rated.csv"))
+    assert first == second != other
+
+
+def test_a_clip_list_is_read_as_people_write_it(tmp_path, caplog):
+    (tmp_path / "Video call").mkdir()
+    (tmp_path / "Video call" / "é.mp4").touch()
+    listing = tmp_path / "clips.csv"
+    assert [clip.content_class for clip in find_clips(tmp_path)] == ["video_call"]
+    listing.write_text("File;content_class\nVideo call\\e\u0301.mp4;news\n", "utf-8")
+    assert [clip.path.is_file() for clip in find_clips(tmp_path)] == [True]
+    assert "'content_class' is not read; did you mean class?" in caplog.text
+    for rows, message in [("Video call/é.mp4\n" * 2, "row 3.*listed twice"), ("x" * 300, "is not a file")]:
+        listing.write_text(f"file\n{rows}", "utf-8")
+        with pytest.raises(GopwatchError, match=message):
+            find_clips(tmp_path)
+
+
 def test_what_can_be_refused_is_refused_and_nothing_is_overwritten(tmp_path):
     ratings, output = write_ratings(tmp_path / "panel.csv"), tmp_path / "own.json"
     (tmp_path / "empty").mkdir()
