@@ -66,7 +66,7 @@ class Collector:
             shielded(self.alerts.observe, "judging a report"),
         ]
         self._local_faults = LocalFaultFilter(self._distribute, self.alerts)
-        self._self_check = SelfCheck(self.alerts)
+        self._self_check = SelfCheck(self.alerts, config.data_dir)
         self._progress = Progress(config.data_dir, writer.resume_points)
         self._pool = WorkerPool(host, config.workers, self._progress, self._probed)
         self._roster = Roster(self._pool, self._local_faults.feed)
