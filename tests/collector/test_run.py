@@ -5,6 +5,7 @@ import socket
 from itertools import pairwise
 
 import psutil
+import psycopg
 import pytest
 
 from support.collector import gopwatch, running, write_config
@@ -126,6 +127,14 @@ def test_what_keeps_it_from_starting_is_one_line(tmp_path, arguments, code, caus
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (code, "", 1)
     assert cause in result.stderr
     assert "hunter2" not in result.stderr
+
+
+def test_a_database_of_a_newer_release_is_refused_in_one_line(tmp_path, database_url):
+    with psycopg.connect(database_url) as connection:
+        connection.execute("UPDATE gopwatch_version SET version_num = '0099'")
+    result = gopwatch("run", "--data-dir", tmp_path, "--listen", "127.0.0.1:0", "--database", database_url)
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    assert "written by a newer gopwatch" in result.stderr
 
 
 def test_check_connect_tries_each_channel(tmp_path, origin, database_url):

@@ -11,7 +11,7 @@ from gopwatch.storage.maintenance import Retention, expire
 from gopwatch.storage.queries import Queries
 from support.history import DAY, at, count, gop, state, timeline
 from support.net import free_port
-from support.postgres import store, system_postgres
+from support.postgres import SystemPostgres, store
 
 
 @pytest.mark.parametrize(
@@ -56,9 +56,11 @@ def test_a_file_is_no_data_directory(tmp_path):
 @pytest.fixture
 def system_server():
     """Its port. It has an ordinary user who needs a password."""
-    with system_postgres() as (port, psql):
-        psql("-c", "CREATE USER qoe PASSWORD 'p@ss/hunter2'", "-c", "CREATE DATABASE history OWNER qoe")
-        yield port
+    with SystemPostgres() as server:
+        server.psql(
+            "-c", "CREATE USER qoe PASSWORD 'p@ss/hunter2'", "-c", "CREATE DATABASE history OWNER qoe"
+        )
+        yield server.port
 
 
 def test_an_older_server_works_for_an_ordinary_user_and_names_a_wrong_login(system_server, tmp_path):
