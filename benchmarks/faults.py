@@ -3,7 +3,7 @@
     python benchmarks/faults.py [SCENARIO...] [--keep DIR]
 
 Exits with 1 if a promise of docs/operations.md is broken. The `database` scenarios and `torn-spool` need
-Debian's package postgresql, `clock` needs faketime, and `disk` needs root, to mount a small file system.
+Debian's package postgresql, `clock` needs a C compiler, and `disk` needs root, to mount a small file system.
 """
 
 import argparse
@@ -161,25 +161,40 @@ def kill_server(rig):
 
 
 def disk(rig):
-    """The disk of the data directory, with the embedded database, is full for three minutes."""
+    """The disk of the embedded database is full for three minutes, and later gopwatch starts on it full."""
+    ballast = rig.data_dir / "ballast"
+
+    def keep_full(seconds):
+        for _ in range(seconds):  # again and again, since the server frees some as it goes
+            with suppress(OSError), ballast.open("ab", buffering=0) as file:
+                while True:
+                    file.write(bytes(1 << 16))
+            time.sleep(1)
+
+    def make_room():
+        rig.expect(
+            "channels not up", sum(c["state"] != "up" for c in rig.collector.items("channels")), at_most=0
+        )
+        rig.expect("records that waited in memory", rig.monitor()["storage"]["pending"], at_least=1)
+        ballast.unlink()
+        rig.expect("seconds to catch up", rig.wait_until_stored())
+
     rig.data_dir.mkdir()
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=256m,mode=711", "tmpfs", rig.data_dir], check=True)
     try:
         rig.start()
-        ballast, until = rig.data_dir / "ballast", time.time() + 180
-        while time.time() < until:  # again and again, since the server frees some as it goes
-            with suppress(OSError), ballast.open("ab", buffering=0) as file:
-                while True:
-                    file.write(bytes(1 << 16))
-            rig.expect(
-                "channels not up", sum(c["state"] != "up" for c in rig.collector.items("channels")), at_most=0
-            )
-            time.sleep(1)
-        rig.expect("records that waited in memory", rig.monitor()["storage"]["pending"], at_least=100)
-        rig.expect("pages about the database", len(rig.messages("monitor-database")), at_least=1, at_most=1)
-        ballast.unlink()
-        rig.note("seconds to catch up", rig.wait_until_stored())
-        rig.expect("missing", len(rig.judge().missing), at_most=0)
+        keep_full(180)
+        for rule in ("monitor-disk", "monitor-database"):
+            rig.expect(f"pages of {rule}", len(rig.messages(rule)), at_least=1, at_most=1)
+        make_room()
+        stopped = time.time()
+        rig.stop()
+        keep_full(1)
+        rig.start()
+        resumed = time.time()
+        keep_full(30)
+        make_room()
+        judge_breaks(rig, rig.judge(), [(stopped, resumed)])
     finally:
         rig.close()
         subprocess.run(["umount", "--lazy", rig.data_dir], check=True)
@@ -208,20 +223,20 @@ def torn_spool(rig):
 
 def clock(rig):
     """The clock is stepped forward and back by 20 s, by an hour and by a year, and then gopwatch restarts."""
-    offset = rig.folder / "clock"
-    library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))
-    rig.env |= {"LD_PRELOAD": str(library), "FAKETIME_TIMESTAMP_FILE": str(offset)}
-    rig.env |= {"FAKETIME_CACHE_DURATION": "1", "FAKETIME_DONT_FAKE_MONOTONIC": "1"}
+    shift, library = rig.folder / "shift", rig.folder / "shifted_clock.so"
+    source = Path(__file__).parent / "inside/shifted_clock.c"
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source], check=True)
+    rig.env |= {"LD_PRELOAD": str(library), "CLOCK_SHIFT": str(shift)}
+    shift.write_bytes(bytes(8))
 
     def step(seconds):
-        offset.with_suffix(".new").write_text(f"{seconds:+}")
-        offset.with_suffix(".new").replace(offset)
+        with shift.open("r+b") as file:
+            file.write(seconds.to_bytes(8, sys.byteorder, signed=True))
 
     def seconds_off(seconds):
         times = [datetime.fromisoformat(each["time"]) for each in rig.collector.items("channels")]
         return max(abs(each.timestamp() - time.time() - seconds) for each in times)
 
-    step(0)
     rig.start()
     first = time.time()
     for seconds in (20, 0, -20, 0, HOUR_S, 0, -HOUR_S, 0, YEAR_S, 0, -YEAR_S, 0):
