@@ -1,10 +1,10 @@
 """Alerts and silences as plain records: the same in the API, the database and the state files."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from fnmatch import fnmatchcase
-from typing import Any, Literal, Self
+from typing import Any, Literal
 from urllib.parse import quote
 
 from .record import Cause
@@ -49,11 +49,11 @@ class Alert:
         return alert_key(self.rule, self.channel)
 
     def to_json(self) -> dict[str, Any]:
-        return {"status": self.status, "key": self.key} | _to_json(self)
-
-    @classmethod
-    def from_json(cls, values: Mapping[str, Any]) -> Self:
-        return cls(**_from_json(cls, values))
+        """As a webhook gets it."""
+        values = {"status": self.status, "key": self.key} | asdict(self)
+        return {
+            name: each.isoformat() if isinstance(each, datetime) else each for name, each in values.items()
+        }
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -86,13 +86,6 @@ class Silence:
             return not self.channels and not self.labels
         return self.covers_channel(alert.channel, alert.labels)
 
-    def to_json(self) -> dict[str, Any]:
-        return _to_json(self)
-
-    @classmethod
-    def from_json(cls, values: Mapping[str, Any]) -> Self:
-        return cls(**_from_json(cls, values))
-
 
 def alert_key(rule: str, channel: str | None) -> str:
     return f"gopwatch/{quote(channel or '', safe='')}/{quote(rule, safe='')}"
@@ -106,26 +99,3 @@ def selects(
     if patterns and not any(fnmatchcase(channel, each.replace("[", "[[]")) for each in patterns):
         return False
     return all(labels.get(name) == value for name, value in wanted.items())
-
-
-def _to_json(record: Alert | Silence) -> dict[str, Any]:
-    values = asdict(record)
-    for name, value in values.items():
-        if isinstance(value, datetime):
-            values[name] = value.isoformat()
-        elif isinstance(value, tuple):
-            values[name] = list(value)
-    return values
-
-
-def _from_json(kind: type[Alert | Silence], values: Mapping[str, Any]) -> dict[str, Any]:
-    """The known fields among `values`, so that a record written by a later release still opens."""
-    known: dict[str, Any] = {}
-    for each in fields(kind):
-        if each.name not in values:
-            continue
-        value = values[each.name]
-        if value is not None and each.type in (datetime, datetime | None):
-            value = datetime.fromisoformat(value)
-        known[each.name] = tuple(value) if isinstance(value, list) else value
-    return known

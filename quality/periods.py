@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from itertools import dropwhile
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -88,6 +89,14 @@ def calendar_period(unit: Unit, day: date, zone: str | tzinfo = UTC, shift: int 
         index = ((day.year * 12 + day.month - 1) // months + shift) * months
         bounds = tuple(date(each // 12, each % 12 + 1, 1) for each in (index, index + months))
     return Period(*(datetime.combine(each, time(), _zone(zone)).astimezone(UTC) for each in bounds))
+
+
+def spell_length(seconds: float) -> str:
+    """In whole seconds and its two largest units, such as `45 s` or `2 h 5 min`."""
+    whole = round(seconds)
+    parts = [(whole // 86400, "d"), (whole // 3600 % 24, "h"), (whole // 60 % 60, "min"), (whole % 60, "s")]
+    largest = list(dropwhile(lambda part: not part[0], parts))[:2]
+    return " ".join(f"{amount} {unit}" for amount, unit in largest if amount) or "0 s"
 
 
 def _zone(zone: str | tzinfo) -> tzinfo:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from ...quality.alerting import Alert
+from ...quality.periods import spell_length
 from ...quality.record import Cause, GopRecord
 from ...quality.status import StateChange
-from ..notifiers.text import number, span
+from ..notifiers.text import number
 from .hold import Hold, Verdict
 from .metrics import METRICS
 from .rules import Rule
@@ -93,7 +94,7 @@ class OutageJudge(Judge):
         reason = f": {self._fault.reason}" if self._fault and self._fault.reason else ""
         if self.rule.when == "stalled":
             return Finding(
-                f"Stalled for {span(self.hold.bad_s)}{reason}", "stall_s", self.hold.bad_s, "stall"
+                f"Stalled for {spell_length(self.hold.bad_s)}{reason}", "stall_s", self.hold.bad_s, "stall"
             )
         seconds = (self._now - self.hold.began).total_seconds() if self._now and self.hold.began else 0
         return Finding(f"Down{reason}", "stall_s", max(seconds, self.hold.bad_s), "stall")
@@ -162,8 +163,8 @@ class PictureJudge(GopJudge):
     def finding(self) -> Finding:
         seconds = self.hold.bad_s
         if self.rule.when == "black":
-            return Finding(f"Black picture for {span(seconds)}", "black_s", seconds, "black")
-        return Finding(f"Frozen picture for {span(seconds)}", "freeze_s", seconds, "freeze")
+            return Finding(f"Black picture for {spell_length(seconds)}", "black_s", seconds, "black")
+        return Finding(f"Frozen picture for {spell_length(seconds)}", "freeze_s", seconds, "freeze")
 
 
 class LossJudge(GopJudge):
@@ -181,7 +182,7 @@ class LossJudge(GopJudge):
             "frame_loss_pct": "frames lost",
             "damaged_pct": "frames damaged",
         }
-        summary = f"Loss spoiled {span(self.hold.bad_s)} of video"
+        summary = f"Loss spoiled {spell_length(self.hold.bad_s)} of video"
         for metric, caption in shares.items():
             if self._last_bad and (value := METRICS[metric](self._last_bad)):
                 return Finding(f"{summary}: {number(value)} % of {caption}", metric, value, "loss")

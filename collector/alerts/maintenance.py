@@ -73,17 +73,21 @@ class Maintenance(Section):
     """Planned work: alerts send nothing and the SLA leaves the time out."""
 
     name: Name
-    every: OneOrMany[Annotated[str, AfterValidator(_day_pattern)]] = ()
-    at: TimeOfDay | None = None
-    until: TimeOfDay | None = None
-    start: DateAndTime | None = None
+    every: OneOrMany[Annotated[str, AfterValidator(_day_pattern)]] = Field(
+        default=(), description="Such as day, weekday, sun, first mon, 15 or last day."
+    )
+    at: TimeOfDay | None = Field(default=None, description="With `every`: its start, such as 02:00.")
+    until: TimeOfDay | None = Field(default=None, description="With `every`: its end.")
+    start: DateAndTime | None = Field(default=None, description="Of a single window: 2026-11-03 22:00.")
     end: DateAndTime | None = None
-    length: Annotated[Seconds, Field(gt=0, le=_LONGEST_S)] | None = Field(default=None, alias="for")
+    length: Annotated[Seconds, Field(gt=0, le=_LONGEST_S)] | None = Field(
+        default=None, alias="for", description="In place of `until` or `end`."
+    )
     timezone: TimeZone = "UTC"
 
-    channels: OneOrMany[str] = ()
+    channels: OneOrMany[str] = Field(default=(), description="Names, or patterns with * and ?.")
     labels: dict[str, str] = Field(default_factory=dict[str, str])
-    rules: OneOrMany[str] = ()
+    rules: OneOrMany[str] = Field(default=(), description="Those held back; by default all.")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

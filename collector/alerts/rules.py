@@ -37,29 +37,37 @@ class Rule(Section):
     """When to raise an alert, on which channels, and whom to tell."""
 
     name: Name
-    when: Fault | None = None
-    metric: str | None = None
-    below: float | None = None
-    above: float | None = None
-    drop: Positive | None = None
-    drop_pct: Annotated[float, Field(gt=0, lt=100)] | None = None
-    drop_if_starved: Annotated[float, Field(ge=0)] | None = None
-    baseline: Annotated[Seconds, Field(ge=10)] = 600.0
-    relearn_after: Seconds | None = None
-    clear_above: float | None = None
-    clear_below: float | None = None
-    clear_drop: Annotated[float, Field(ge=0)] | None = None
-    hold: Seconds = Field(default=10.0, alias="for")
-    clear_for: Seconds | None = None
-    ignore_causes: OneOrMany[Cause] = ()
+    when: Fault | None = Field(default=None, description="A fault, in place of a `metric`.")
+    metric: str | None = Field(default=None, description="A number of the GOP record, such as mos.")
+    below: float | None = Field(default=None, description="Fires under this level.")
+    above: float | None = Field(default=None, description="Fires over this level.")
+    drop: Positive | None = Field(default=None, description="Fires this far under the baseline.")
+    drop_pct: Annotated[float, Field(gt=0, lt=100)] | None = Field(
+        default=None, description="The same, in % of the baseline."
+    )
+    drop_if_starved: Annotated[float, Field(ge=0)] | None = Field(
+        default=None, description="A smaller `drop` that counts while the encoder is short of bits."
+    )
+    baseline: Annotated[Seconds, Field(ge=10)] = Field(default=600.0, description="How far back it looks.")
+    relearn_after: Seconds | None = Field(default=None, description="Then a drop becomes the baseline.")
+    clear_above: float | None = Field(default=None, description="Clears `below`; by default the same.")
+    clear_below: float | None = Field(default=None, description="Clears `above`; by default the same.")
+    clear_drop: Annotated[float, Field(ge=0)] | None = Field(
+        default=None, description="How near the baseline it must come back; by default half the drop."
+    )
+    hold: Seconds = Field(default=10.0, alias="for", description="How long it must last to fire.")
+    clear_for: Seconds | None = Field(default=None, description="By default `for`, and at least 10s.")
+    ignore_causes: OneOrMany[Cause] = Field(default=(), description="Such GOPs count neither way.")
 
-    channels: OneOrMany[str] = ()
+    channels: OneOrMany[str] = Field(default=(), description="Names, or patterns with * and ?.")
     labels: dict[str, str] = Field(default_factory=dict[str, str])
     content_class: OneOrMany[ContentClass] = ()
-    renditions: OneOrMany[str] = ()  # `top`, `all` or names; by default the rule's kind decides
+    renditions: OneOrMany[str] = Field(
+        default=(), description="`top`, `all` or names. By default `top` for a level, else `all`."
+    )
 
     severity: Severity = "warning"
-    notify: OneOrMany[str] | None = None  # None for every notifier
+    notify: OneOrMany[str] | None = Field(default=None, description="Notifiers; by default all.")
 
     @field_validator("metric")
     @classmethod

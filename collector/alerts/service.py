@@ -221,7 +221,7 @@ class AlertService:
             try:
                 self._desk.tick()
                 self._check_notifiers()
-                self._check_disk()
+                self._check_state()
             except Exception:
                 log.exception("alert rules failed; trying again")
             if self._clock.elapsed() - saved >= _SAVE_BASELINES_EVERY_S:
@@ -243,10 +243,10 @@ class AlertService:
         if not any(outbox.waiting or outbox.last_error for outbox in self._outboxes.values()):
             self.clear_monitor_alert("monitor-notifier")
 
-    def _check_disk(self) -> None:
+    def _check_state(self) -> None:
         if not self._state.error:
             self._written_at = self._clock.elapsed()
-            self.clear_monitor_alert("monitor-disk")
+            self.clear_monitor_alert("monitor-state")
         elif self._clock.elapsed() - self._written_at >= _TROUBLE_LASTS_S:
             summary = f"Alert state cannot be written, so a restart would forget it: {self._state.error}"
-            self.raise_monitor_alert("monitor-disk", summary, "warning")
+            self.raise_monitor_alert("monitor-state", summary, "warning")

@@ -46,6 +46,9 @@ def _unknown(
 ) -> Iterator[Problem]:
     for name in names:
         if name not in known:
-            nearest = get_close_matches(name, known, n=1)
-            hint = f"did you mean {nearest[0]!r}?" if nearest else f"defined: {', '.join(known) or 'none'}"
-            yield place, f"unknown {kind} {name!r}; {hint}"
+            yield place, f"unknown {kind} {name!r}; {hint(name, known)}"
+
+
+def hint(name: str, known: Sequence[str]) -> str:
+    nearest = get_close_matches(name, known, n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"defined: {', '.join(known) or 'none'}"

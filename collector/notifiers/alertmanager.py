@@ -20,7 +20,9 @@ _REPEAT_RESOLVED = timedelta(minutes=5)
 
 
 class AlertmanagerConfig(NotifierConfig):
-    url: Annotated[OneOrMany[SecretUrl], Field(min_length=1)]  # every member of a cluster
+    url: Annotated[OneOrMany[SecretUrl], Field(min_length=1)] = Field(
+        description="List every member of a cluster."
+    )
     headers: Headers = Field(default_factory=dict)
 
 

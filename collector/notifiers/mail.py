@@ -19,7 +19,7 @@ from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from .base import DeliveryError, Notification, Notifier, NotifierConfig, OneOrMany
 from .http import is_loopback
-from .text import facts, one_line, title
+from .text import facts, lead, one_line, title
 
 log = getLogger(__name__)
 
@@ -46,7 +46,9 @@ Address = Annotated[str, AfterValidator(_address)]
 class EmailConfig(NotifierConfig):
     host: Annotated[str, AfterValidator(_host)]
     port: Annotated[int, Field(ge=1, le=65535)] = 25
-    security: Literal["auto", "starttls", "tls", "none"] = "auto"
+    security: Literal["auto", "starttls", "tls", "none"] = Field(
+        default="auto", description="auto is TLS on port 465, none on loopback, and else STARTTLS."
+    )
     username: str | None = None
     password: SecretStr | None = None
     sender: Address = Field(alias="from")
@@ -75,7 +77,7 @@ class Email(Notifier[EmailConfig]):
     async def send(self, notification: Notification) -> None:
         alert = notification.alert
         lines = [f"{caption + ':':<11}{text}" for caption, text in facts(alert).items()]
-        text = "\n".join([one_line(alert.summary), "", *lines, "", alert.url, ""])
+        text = "\n".join([lead(alert), "", *lines, "", alert.url, ""])
         await send_mail(self.config, title(alert), text, message_id=notification.id)
 
 

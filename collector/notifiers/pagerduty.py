@@ -4,7 +4,7 @@ import hashlib
 import socket
 from typing import Any
 
-from pydantic import SecretStr, field_validator
+from pydantic import Field, SecretStr, field_validator
 
 from .base import Notification, Notifier, NotifierConfig
 from .http import SecretUrl, post_json
@@ -16,7 +16,7 @@ _LONGEST_SUMMARY = 1024
 
 
 class PagerDutyConfig(NotifierConfig):
-    routing_key: SecretStr
+    routing_key: SecretStr = Field(description="The integration key of Events API v2.")
     url: SecretUrl = SecretStr("https://events.pagerduty.com/v2/enqueue")
 
     @field_validator("routing_key")

@@ -4,22 +4,12 @@ import unicodedata
 from datetime import UTC, datetime
 
 from ...quality.alerting import Alert
+from ...quality.periods import spell_length
 
 
 def number(value: float) -> str:
     """A measurement as a message shows it."""
     return f"{value:.0f}" if abs(value) >= 100 else f"{round(value, 2):g}"
-
-
-def span(seconds: float) -> str:
-    """A length of time as a message shows it, such as `45 s` or `2 h 5 min`."""
-    minutes, rest = divmod(round(seconds), 60)
-    hours, minutes = divmod(minutes, 60)
-    days, hours = divmod(hours, 24)
-    parts = [(days, "d"), (hours, "h"), (minutes, "min"), (rest, "s")]
-    while len(parts) > 1 and not parts[0][0]:
-        del parts[0]
-    return " ".join(f"{amount} {unit}" for amount, unit in parts[:2] if amount) or "0 s"
 
 
 def one_line(text: str) -> str:
@@ -30,6 +20,11 @@ def one_line(text: str) -> str:
 def title(alert: Alert) -> str:
     state = "RESOLVED" if alert.resolved else alert.severity.upper()
     return one_line(f"[{state}] {alert.channel or 'gopwatch'}: {alert.summary}")
+
+
+def lead(alert: Alert) -> str:
+    """The first sentence of a message that has room for more than a title."""
+    return one_line(f"This is over: {alert.summary}" if alert.resolved else alert.summary)
 
 
 def facts(alert: Alert) -> dict[str, str]:
@@ -45,7 +40,7 @@ def facts(alert: Alert) -> dict[str, str]:
         "Began": _moment(alert.started),
     }
     if alert.resolved:
-        lasted = span((alert.resolved - alert.started).total_seconds())
+        lasted = spell_length((alert.resolved - alert.started).total_seconds())
         known["Resolved"] = f"{_moment(alert.resolved)}, after {lasted} ({alert.resolution})"
     return {caption: one_line(text) for caption, text in known.items() if text}
 

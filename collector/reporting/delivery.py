@@ -6,7 +6,6 @@ from hashlib import sha256
 from typing import Literal
 
 from ...dashboards.reports.files import write_all
-from ...dashboards.reports.files import write_whole as write_whole
 from ...dashboards.reports.formats import render
 from ...dashboards.reports.page import cover_letter
 from ...dashboards.reports.text import as_text

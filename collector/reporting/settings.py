@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from difflib import get_close_matches
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -11,7 +10,7 @@ from ...dashboards.reports.kinds import Format
 from ...quality.periods import Period, Unit
 from ...storage.sla.terms import Override, Scope, Targets, Terms
 from ..alerts.maintenance import Maintenance
-from ..alerts.settings import Problem
+from ..alerts.settings import Problem, hint
 from ..config.fields import ConfigPath, Seconds, Section, TimeZone
 from ..notifiers.base import Name, NotifierConfig, OneOrMany
 from ..notifiers.mail import Address, EmailConfig
@@ -116,11 +115,13 @@ class Schedule(_Selection):
 
     name: Annotated[str, AfterValidator(_file_name)]
     every: Annotated[Unit, BeforeValidator(_unit)]
-    title: Annotated[str, Field(max_length=200)] | None = None
+    title: Annotated[str, Field(max_length=200)] | None = Field(
+        default=None, description="The report's heading."
+    )
     timezone: TimeZone | None = Field(default=None, description="By default that of `sla`.")
     group_by: Name | None = None
     formats: Annotated[OneOrMany[Format], Field(min_length=1)] = ("html", "csv")
-    folder: ConfigPath | None = None
+    folder: ConfigPath | None = Field(default=None, description="Where the files go.")
     notify: str | None = Field(default=None, description="The name of a notifier of the type `email`.")
     to: OneOrMany[Address] = Field(default=(), description="By default the notifier's recipients.")
 
@@ -153,6 +154,5 @@ def schedule_problems(
             yield ("reports", index, "name"), f"the name {schedule.name!r} is used twice"
         seen.add(schedule.name)
         if schedule.notify and schedule.notify not in mailers:
-            nearest = get_close_matches(schedule.notify, mailers, n=1)
-            hint = f"did you mean {nearest[0]!r}?" if nearest else f"defined: {', '.join(mailers) or 'none'}"
-            yield ("reports", index, "notify"), f"no email notifier is named {schedule.notify!r}; {hint}"
+            problem = f"no email notifier is named {schedule.notify!r}; {hint(schedule.notify, mailers)}"
+            yield ("reports", index, "notify"), problem

@@ -75,7 +75,7 @@ class Canvas:
         room = _LETTER_WIDTH * (len(self._start.strftime(pattern)) + 1)
         # A first step that is cut short would crowd the second.
         first = int(
-            len(steps) > 2 and self._spans[0][1] - LEFT < 0.8 * (self._spans[1][1] - self._spans[1][0])
+            len(steps) > 2 and self._spans[0][1] - LEFT < 0.95 * (self._spans[1][1] - self._spans[1][0])
         )
         reached = -math.inf
         for step, (left, _) in zip(steps[first:], self._spans[first:], strict=True):

@@ -1,9 +1,10 @@
 """Figures and times as a report words them."""
 
+import re
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-from ...quality.periods import Period, Unit, calendar_period
+from ...quality.periods import Period, Unit, calendar_period, spell_length
 from ...storage.sla.results import SlaReport, Verdict
 
 DASH = "–"
@@ -61,12 +62,7 @@ def duration(seconds: float | None) -> str:
         return "<\N{NO-BREAK SPACE}0.1\N{NO-BREAK SPACE}s"
     if seconds < 59.95:
         return f"{round(seconds, 1):g}\N{NO-BREAK SPACE}s"
-    whole = round(seconds)
-    parts = [(whole // 86400, "d"), (whole // 3600 % 24, "h"), (whole // 60 % 60, "min"), (whole % 60, "s")]
-    first = next(index for index, (amount, _) in enumerate(parts) if amount)
-    return " ".join(
-        f"{amount}\N{NO-BREAK SPACE}{unit}" for amount, unit in parts[first : first + 2] if amount
-    )
+    return re.sub(r"(?<=\d) ", "\N{NO-BREAK SPACE}", spell_length(seconds))
 
 
 def budget(left_s: float | None) -> str:
@@ -75,6 +71,10 @@ def budget(left_s: float | None) -> str:
 
 def counted(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'s' * (amount != 1)}"
+
+
+def _is_repeated(local: datetime) -> bool:
+    return local.utcoffset() != local.replace(fold=1 - local.fold).utcoffset()
 
 
 class Words:
@@ -114,7 +114,7 @@ class Words:
             case _ if first.time() == end.time() == time():
                 return f"{first.day} {first:%b %Y} to {last.day} {last:%b %Y}"
             case _:
-                return f"{self.stamp(first)} to {self.stamp(end)}"
+                return f"{self.stamp(first, zone=False)} to {self.stamp(end, zone=False)}"
 
     @property
     def period_tag(self) -> str:
@@ -130,16 +130,16 @@ class Words:
         }
         return tags[self._unit]
 
-    def stamp(self, moment: datetime) -> str:
+    def stamp(self, moment: datetime, zone: bool = True) -> str:
         local = moment.astimezone(self.zone)
-        return f"{local.day} {local:%b %Y, %H:%M %Z}"
+        return local.strftime(f"{local.day} %b %Y, %H:%M{' %Z' * (zone or _is_repeated(local))}")
 
     def moment(self, moment: datetime, seconds: bool = True) -> str:
         """With the zone's short name only in an hour that the clocks repeat."""
         local = moment.astimezone(self.zone)
-        repeated = local.utcoffset() != local.replace(fold=1 - local.fold).utcoffset()
+        seconds = seconds or local.second > 0
         return local.strftime(
-            f"{local.day} %b{' %Y' * self._several_years} %H:%M{':%S' * seconds}{' %Z' * repeated}"
+            f"{local.day} %b{' %Y' * self._several_years} %H:%M{':%S' * seconds}{' %Z' * _is_repeated(local)}"
         )
 
     @property

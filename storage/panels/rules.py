@@ -3,6 +3,7 @@
 They cannot use variables. The period is the rule's own, and ends when it is evaluated.
 """
 
+from ..presence import LAST_HEARTBEAT
 from .parts import PERIOD, PRESENT, SILENCED, mean, query
 
 _UNSILENCED = """
@@ -40,4 +41,4 @@ MOS_DROP = _of_each_channel("""
       WHERE top_rendition AND time >= $__timeFrom()::timestamptz - interval '1 hour' AND time < $__timeFrom()
       GROUP BY channel
     ) past USING (channel) WHERE baseline - mos IS NOT NULL""")
-SILENT_FOR = "SELECT extract(epoch FROM $__timeTo()::timestamptz - max(seen))::float8 AS value FROM runs"
+SILENT_FOR = f"SELECT extract(epoch FROM $__timeTo()::timestamptz - ({LAST_HEARTBEAT}))::float8 AS value"

@@ -98,7 +98,8 @@ def _subjects(history: Queries, terms: Terms, scope: Scope, period: Period) -> l
     def existed(stored: StoredChannel) -> bool:
         if stored.channel not in watched or (stored.removed or period.end) <= period.start:
             return False
-        # A channel that left the config between two runs is marked as removed only a minute into the next.
+        # A collector marks those that left its config as removed, but only if its own data directory
+        # remembers them. After a move or a lost disk they would haunt every report as never observed.
         left_behind = monitor_went_on and watched[stored.channel].end <= period.start
         return not left_behind or stored.channel in terms.configured
 

@@ -136,7 +136,7 @@ async def test_alerts_go_out_while_the_state_cannot_be_written_and_one_says_so(h
         score(service, 2)
         await eventually(lambda: clock.advance(30) or len(hook.bodies) == 2)
         (tmp_path / "state" / "alerts.new").rmdir()
-    assert [body["rule"] for body in hook.bodies] == ["rule", "monitor-disk"]
+    assert [body["rule"] for body in hook.bodies] == ["rule", "monitor-state"]
     assert len([each for each in caplog.records if each.levelno == logging.ERROR]) == 1
     assert json.loads((tmp_path / "state" / "alerts.json").read_text())["alerts"][0]["channel"] == "news"
 

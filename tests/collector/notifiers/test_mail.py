@@ -24,6 +24,11 @@ async def test_a_message_has_the_facts_and_the_link(mailbox):
     assert {"Value: mos 2.4", "Baseline: 4.1", "Cause: compression", alert().url} <= set(lines)
 
 
+async def test_the_message_that_ends_an_alert_opens_with_that(mailbox):
+    await send(mailbox.notifier(), resolved=alert().fired, resolution="recovered")
+    assert mailbox.messages[0].get_content().startswith("This is over: mos is 2.4")
+
+
 @pytest.mark.parametrize("breaker", ["\r\n", "\n", "\u2028", "\x85", "=?utf-8?q?=0D=0A?="])
 async def test_a_name_cannot_add_a_header(mailbox, breaker):
     await send(mailbox.notifier(), channel=f"x {breaker} Bcc: spy@example.com")

@@ -8,7 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 from gopwatch.collector.cli import app
-from gopwatch.collector.state_file import state_path, write_state
+from gopwatch.collector.reporting.bookmarks import Bookmarks
+from gopwatch.collector.state_file import StateFile
 from gopwatch.quality.errors import GopwatchError, UsageError
 from gopwatch.quality.status import ChannelInfo
 from support.collector import gopwatch, running, write_config
@@ -127,7 +128,7 @@ def test_a_scheduled_report_can_be_previewed_and_sent_by_hand(report, mailbox, t
 
 def test_a_collector_catches_up_at_its_start(report, tmp_path, mailbox):
     missed = datetime.now(UTC).date() - timedelta(days=2)
-    write_state(state_path(tmp_path / "data", "reports"), 1, {"next": {"acme/mail": str(missed)}})
+    StateFile(tmp_path / "data", "reports", Bookmarks).write(Bookmarks({"acme/mail": missed}))
     with running(tmp_path, "--config", tmp_path / "gopwatch.yaml"):
         wait_for(lambda: mailbox.messages, 60)
     assert next(mailbox.messages[0].iter_attachments()).get_filename() == f"acme-{missed}.html"

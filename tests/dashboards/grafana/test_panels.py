@@ -270,6 +270,14 @@ def test_every_query_with_the_documented_grants(stored, board, rolled_up):
             check(connection, board)
 
 
+def test_a_run_of_a_clock_that_was_ahead_does_not_hide_that_nothing_is_stored(stored):
+    database, connection = stored
+    store(database, [], until=at(HOUR))
+    store(database, [], until=at(HOUR).replace(year=2999))
+    assert connection.execute("SELECT count(*) FROM runs").fetchone()["count"] == 2
+    assert firing(connection, HOUR + 61) == {"gopwatch-silent": [None]}
+
+
 def test_every_query_over_tcp_on_the_embedded_server(tmp_path, board):
     access = ReadOnlyAccess("127.0.0.1", free_port(), "a 'long' password")
     with Database.open(tmp_path, collector=True, read_only_access=access) as database:
