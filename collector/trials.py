@@ -1,15 +1,20 @@
 """Trying each thing that a config names, once, through the code that `run` uses."""
 
 import asyncio
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
+from pathlib import Path
+from typing import Literal
 
 from ..probes.analysis import read_reports
+from ..probes.sources import listens
 from ..quality.coefficients import load_coefficients
 from ..quality.errors import GopwatchError
 from ..quality.record import GopRecord
+from ..storage.data_dir import lock_for_collector
 from ..storage.database import Database
 from .alerts.trial import send_test_message
 from .config.channels import ChannelConfig
@@ -20,26 +25,40 @@ from .servers.registry import create_server
 
 _AT_ONCE = 8
 
+Outcome = Literal["ok", "FAILED", "skipped"]
 
-def try_everything(config: Config, *, test_message: bool) -> Iterator[tuple[str, bool, str]]:
-    """What was tried, whether it worked, and what was found."""
+
+def try_everything(config: Config, *, test_message: bool) -> Iterator[tuple[Outcome, str, str]]:
+    """How it went, what was tried, and what was found."""
     trials: dict[str, Callable[[], str]] = {"database": partial(_try_database, config)}
     for server in config.resolved_servers():
         trials[f"server {server.name}"] = partial(_try_server, server)
     for channel in (*config.channels, *config.listed_channels()):
-        trials[f"channel {channel.channel}"] = partial(_try_channel, channel.with_defaults(config.defaults))
+        what = f"channel {channel.channel}"
+        if listens(channel.source()) and _is_held_by_a_collector(config.data_dir):
+            yield "skipped", what, "its port is left to the collector that is running"
+        else:
+            trials[what] = partial(_try_channel, channel.with_defaults(config.defaults))
     for notifier in config.notifiers if test_message else ():
         trials[f"notifier {notifier.name}"] = partial(_try_notifier, notifier, config.dashboard_url())
     with ThreadPoolExecutor(_AT_ONCE) as pool:
-        for what, (worked, detail) in zip(trials, pool.map(_outcome, trials.values()), strict=True):
-            yield what, worked, detail
+        for what, (outcome, detail) in zip(trials, pool.map(_outcome, trials.values()), strict=True):
+            yield outcome, what, detail
 
 
-def _outcome(trial: Callable[[], str]) -> tuple[bool, str]:
+def _outcome(trial: Callable[[], str]) -> tuple[Outcome, str]:
     try:
-        return True, trial()
+        return "ok", trial()
     except GopwatchError as error:
-        return False, str(error)
+        return "FAILED", str(error)
+
+
+def _is_held_by_a_collector(data_dir: Path) -> bool:
+    try:
+        with lock_for_collector(data_dir):
+            return False
+    except GopwatchError:
+        return os.access(data_dir, os.W_OK)  # or else the directory is missing, or not ours
 
 
 def _try_database(config: Config) -> str:

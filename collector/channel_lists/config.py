@@ -103,7 +103,7 @@ def is_channel_list(source: str) -> bool:
     if path.suffix.lower() in _TABLES:
         return True
     text = decode_text(read_limited(path, source, MAX_BYTES), "replace")
-    return "://" in text and not is_hls(text)
+    return not text.strip() or ("://" in text and not is_hls(text))
 
 
 def named_apart(channels: Iterable[ChannelConfig], taken: Iterable[str]) -> Iterator[ChannelConfig]:

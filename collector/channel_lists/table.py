@@ -1,13 +1,14 @@
 """A spreadsheet of channels: a row for each, with the keys of the config as headings."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from ...quality.errors import UsageError
 from ..config.channels import ChannelConfig
-from ..tables import read_table
+from ..tables import Row, Table, read_table
 from .entry import Entry
 
 _KEYS = ChannelConfig.model_fields.keys() - {
@@ -25,6 +26,7 @@ _ALIASES = {
     **dict.fromkeys(("pass", "passwd", "pwd", "pw"), "password"),
 }
 _VERBATIM = ("name", "username", "password", "token")  # where `NA` and `-` mean what they say
+_CHOICES = ("display", "depth", "content_class", "rtsp_transport")
 _SECRET_HEADING = re.compile(r"passw|secret|token|(\b|_)key\b", re.IGNORECASE)
 
 
@@ -47,10 +49,7 @@ def table_entries(path: Path) -> Iterator[Entry]:
     for row in table.rows:
         if row.cells[table.columns[0]].startswith("# "):
             continue
-        values: dict[str, Any] = {
-            key: row.cells[column] if key in _VERBATIM else table.text(row, column)
-            for column, key in keys.items()
-        }
+        values: dict[str, Any] = {key: _value(table, row, column, key) for column, key in keys.items()}
         values["name"] = " ".join(values.get("name", "").split())
         values["labels"] = {
             "_".join(column.lower().split()): " ".join(cell.split())
@@ -58,3 +57,18 @@ def table_entries(path: Path) -> Iterator[Entry]:
             if (cell := row.cells[column]) and "://" not in cell
         }
         yield Entry(row.line, {key: value for key, value in values.items() if value})
+
+
+def _value(table: Table, row: Row, column: str, key: str) -> str | None:
+    """The cell as the config would have it, whatever a spreadsheet's locale and capitals made of it."""
+    if key in _VERBATIM:
+        return row.cells[column]
+    if (text := table.text(row, column)) is None:
+        return None
+    if key in _CHOICES:
+        return "_".join(text.lower().split())
+    if key == "fps":  # it is never in the thousands, so a comma marks decimals
+        return unicodedata.normalize("NFKC", text).replace(",", ".")
+    if key == "program":
+        return table.plain_number(text) or text
+    return text

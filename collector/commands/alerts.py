@@ -12,7 +12,7 @@ import typer
 
 from ...quality.alerting import Alert, selects
 from ...quality.errors import UsageError
-from ...quality.periods import parse_range
+from ...quality.periods import parse_range, spell_length
 from ...quality.status import ChannelInfo
 from ..logs import printable
 from .options import ConfigFile, DatabaseUrl, DataDir
@@ -112,11 +112,11 @@ def _chosen_rules(words: Sequence[str], in_force: Sequence["Rule"]) -> list["Rul
 
 
 def _print_table(alerts: Sequence[Alert], zone: ZoneInfo) -> None:
-    from ..notifiers.text import span
-
     rows = [("fired", "lasted", "channel", "rule", "what")]
     for alert in alerts:
-        lasted = span((alert.resolved - alert.fired).total_seconds()) if alert.resolved else "to the end"
+        lasted = (
+            spell_length((alert.resolved - alert.fired).total_seconds()) if alert.resolved else "to the end"
+        )
         what = alert.summary + (" [silenced]" if alert.silenced else "")
         rows.append(
             (

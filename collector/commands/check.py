@@ -50,8 +50,8 @@ def check(
         from ..trials import try_everything
 
         failures = 0
-        for what, worked, detail in try_everything(loaded, test_message=test_message):
-            print(printable(f"{'ok    ' if worked else 'FAILED'}  {what}: {detail}"), flush=True)
-            failures += not worked
+        for outcome, what, detail in try_everything(loaded, test_message=test_message):
+            print(printable(f"{outcome:<7} {what}: {detail}"), flush=True)
+            failures += outcome == "FAILED"
         if failures:
             raise GopwatchError(f"{failures} of the connections failed")

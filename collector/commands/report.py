@@ -101,7 +101,8 @@ def report(
     with Database.open(loaded.data_dir, loaded.database_url) as opened:
         made = build_report(Queries(opened), loaded.sla_terms(), legible(scope), now)
     if not made.channels:
-        print("gopwatch: no channel was watched in this period", file=sys.stderr)
+        hint = "; for a preview, add a period such as 7d" if entry and not (period or start) else ""
+        print(f"gopwatch: no channel was watched in this period{hint}", file=sys.stderr)
     if entry and send:
         for destination in destinations(entry) if made.channels else ():
             print(f"The report was {asyncio.run(deliver(made, entry, destination, loaded.notifiers))}.")

@@ -17,6 +17,7 @@ MAX_VALUES = 500_000  # aliases can multiply a small file
 Location = tuple[str | int, ...]
 
 _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
+_BEFORE_VALUE = re.compile(r"^[ \u00a0-]*(\w+:[ \u00a0]+)?", re.MULTILINE)
 _NULL = "tag:yaml.org,2002:null"
 _MERGE = "tag:yaml.org,2002:merge"
 
@@ -51,8 +52,8 @@ class Document:
             raise self._refuse(line, "this is not UTF-8 text; save the file as UTF-8") from None
 
     def _compose(self, text: str) -> yaml.Node | None:
-        # Indentation pasted from a web page is made of no-break spaces.
-        text = re.sub(r"(?m)^[ \u00a0]+", lambda indent: " " * len(indent[0]), text)
+        # Text pasted from a web page has no-break spaces. In a value they stay.
+        text = _BEFORE_VALUE.sub(lambda start: start[0].replace("\u00a0", " "), text)
         text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
         try:
             return yaml.compose(text, yaml.SafeLoader)

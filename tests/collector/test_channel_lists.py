@@ -66,6 +66,24 @@ def test_a_spreadsheet(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "table",
+    [
+        "url,fps,program,content_class\nudp://239.1.1.1:1234,23.976,1001,video_call",
+        'url,fps,program,content_class\nudp://239.1.1.1:1234,23.976,"1,001",Video call',
+        "url;fps;program;content_class\nudp://239.1.1.1:1234;23,976;1.001;VIDEO_CALL",
+    ],
+)
+def test_a_spreadsheets_numbers_and_capitals(tmp_path, table):
+    (channel,) = listed(tmp_path, "feeds.csv", table).values()
+    assert (channel.fps, channel.program, channel.content_class) == (23.976, 1001, "video_call")
+
+
+def test_an_empty_list_is_not_taken_for_a_stream(tmp_path):
+    (tmp_path / "tv.m3u").touch()
+    assert is_channel_list(f"{tmp_path}/tv.m3u")
+
+
+@pytest.mark.parametrize(
     ("name", "content", "message"),
     [
         ("a.m3u", "#EXTM3U\n#EXTINF:-1,A\nmms://u:SECRET@a.example/1", "a.m3u, line 3: url: mms:// is not"),

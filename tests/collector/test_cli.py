@@ -10,9 +10,11 @@ from pathlib import Path
 
 import pytest
 
+from gopwatch.storage.data_dir import lock_for_collector
 from support import needs
-from support.collector import GOPWATCH, gopwatch
+from support.collector import GOPWATCH, gopwatch, write_config
 from support.media import clip
+from support.net import free_port
 
 BUFFERED = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
 
@@ -130,3 +132,11 @@ def test_a_missing_extra_is_named_by_check(tmp_path):
     done = after("import sys; sys.modules['ray'] = None", "check", "--config", tmp_path / "c.yaml")
     assert done.returncode == 2
     assert f"add it with: {shlex.quote(sys.executable)} -m pip install 'ray>=" in done.stderr
+
+
+def test_check_leaves_its_ports_to_a_running_collector(tmp_path, database_url):
+    channels = [{"name": "feed", "url": f"udp://127.0.0.1:{free_port()}"}]
+    config = write_config(tmp_path, {"channels": channels, "data_dir": ".", "database": database_url})
+    with lock_for_collector(tmp_path):
+        done = gopwatch("check", "--connect", "--config", config)
+    assert (done.returncode, "skipped channel feed" in done.stdout) == (0, True)

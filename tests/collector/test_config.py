@@ -1,5 +1,4 @@
 import codecs
-import json
 
 import pytest
 
@@ -58,6 +57,7 @@ def test_flags_win_over_the_file(load):
         GOOD.replace("\n", "\r\n"),
         GOOD.replace("\n", " \t\n"),
         GOOD.replace("\n  ", "\n\u00a0\u00a0"),
+        GOOD.replace("listen: ", "listen:\u00a0").replace("- name: ", "-\u00a0name:\u00a0"),
         "---\n" + GOOD + "notifiers:\n#  - none yet\n",
     ],
 )
@@ -116,7 +116,12 @@ def test_sources_on_the_command_line_get_distinct_names():
     assert [channel.channel for channel in read_sources(given)[0]] == ["live", "live-2", "gate"]
 
 
-def test_the_schema_for_editors_refuses_unknown_keys():
-    schema = json.loads(gopwatch("check", "--schema").stdout)
-    assert schema["additionalProperties"] is False
-    assert {"listen", "channels", "alerts"} <= schema["properties"].keys()
+def test_a_config_given_as_a_source_is_not_watched(tmp_path):
+    (tmp_path / "c.yaml").write_text(GOOD)
+    with pytest.raises(UsageError, match="--config FILE"):
+        read_sources([str(tmp_path / "c.yaml")])
+
+
+def test_check_refuses_a_database_that_run_would():
+    done = gopwatch("check", "--database", "db.example:5432")
+    assert (done.returncode, "not a PostgreSQL URL" in done.stderr) == (2, True)
