@@ -76,8 +76,8 @@ class ChannelOptions(Section):
     )
     labels: Labels = Field(default_factory=dict, description="For filters, rules and SLA groups.")
     node: Labels = Field(default_factory=dict, description="On a cluster: the labels its node must have.")
-    rtsp_transport: Literal["tcp", "udp"] = "tcp"
-    verify_tls: bool = True
+    rtsp_transport: Literal["tcp", "udp"] = Field(default="tcp", description="udp shows the packet loss.")
+    verify_tls: bool = Field(default=True, description="Whether to check certificates.")
     ca_file: FilePath | None = Field(
         default=None, description="Certificates to trust in place of the system's."
     )
@@ -110,8 +110,8 @@ class ChannelConfig(ChannelOptions):
     username: SecretStr | None = None
     password: SecretStr | None = None
     token: SecretStr | None = Field(default=None, description="Sent as a Bearer token.")
-    headers: Headers = Field(default_factory=dict)
-    cookies: Headers = Field(default_factory=dict)
+    headers: Headers = Field(default_factory=dict, description="Sent to the URL's own host only.")
+    cookies: Headers = Field(default_factory=dict, description="Sent to the URL's own host only.")
     program: int | None = Field(default=None, ge=1, le=65535, description="Of an MPEG-TS with several.")
     reference: Name | None = Field(default=None, description="The channel that this one is made from.")
     spot_check: Seconds | None = Field(

@@ -3,7 +3,6 @@
 import re
 import socket
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 import platformdirs
@@ -101,10 +100,15 @@ class Config(Section):
     allowed_hosts: tuple[str, ...] = Field(
         default=(), description="Further names that it may be asked for by."
     )
-    auth: Annotated[Auth | Literal["none"], BeforeValidator(_token_or_none)] = Auth()
-    tls: Tls | None = None
+    auth: Annotated[Auth | Literal["none"], BeforeValidator(_token_or_none)] = Field(
+        default=Auth(), description="Tokens, or `none` where something else guards the port."
+    )
+    tls: Tls | None = Field(default=None, description="Serves HTTPS.")
 
-    data_dir: ConfigPath = Field(default_factory=lambda: Path(platformdirs.user_data_dir("gopwatch")))
+    data_dir: ConfigPath = Field(
+        default_factory=lambda: platformdirs.user_data_path("gopwatch"),
+        description="Of the embedded database, the spool and alert state.",
+    )
     database: SecretStr | None = Field(
         default=None, description="A postgresql:// URL, in place of the embedded one."
     )
@@ -124,17 +128,17 @@ class Config(Section):
     cluster: str | None = Field(default=None, description="Run the workers on Ray: `auto`, or its HOST:PORT.")
     leader_group: str = Field(default="main", description="Of the collectors that share it, one leads.")
 
-    defaults: ChannelOptions = ChannelOptions()
-    channels: tuple[ChannelConfig, ...] = ()
-    channel_lists: tuple[ChannelList, ...] = ()
-    servers: tuple[AnyServerConfig, ...] = ()
+    defaults: ChannelOptions = Field(default=ChannelOptions(), description="For all channels.")
+    channels: tuple[ChannelConfig, ...] = Field(default=(), description="What to watch.")
+    channel_lists: tuple[ChannelList, ...] = Field(default=(), description="IPTV M3U and CSV files.")
+    servers: tuple[AnyServerConfig, ...] = Field(default=(), description="Watch whatever they publish.")
 
-    notifiers: tuple[AnyNotifierConfig, ...] = ()
-    alerts: tuple[Rule, ...] = ()
-    default_alerts: bool = True
+    notifiers: tuple[AnyNotifierConfig, ...] = Field(default=(), description="Where alerts are sent.")
+    alerts: tuple[Rule, ...] = Field(default=(), description="Rules beside the default ones.")
+    default_alerts: bool = Field(default=True, description="Whether the default rules are on.")
     maintenance: tuple[Maintenance, ...] = ()
 
-    sla: Sla = Sla()
+    sla: Sla = Field(default=Sla(), description="The targets that reports judge by.")
     reports: tuple[Schedule, ...] = ()
 
     @property

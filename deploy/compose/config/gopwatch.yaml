@@ -1,4 +1,6 @@
-# The collector's config. compose.yaml sets the address, the token and the database.
+# yaml-language-server: $schema=../../gopwatch.schema.json
+# The collector's config; ../../gopwatch.yaml shows every key. compose.yaml sets the address, the token
+# and the database.
 # After a change: docker compose kill --signal HUP gopwatch
 
 public_url: http://localhost:8470        # where links in alerts point
