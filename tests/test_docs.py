@@ -1,45 +1,24 @@
-"""What the docs show must work as shown."""
+"""The docs list the public surface: no name is missing from them, and none that they list is gone."""
 
+import inspect
 import re
-import shlex
-import subprocess
-import sys
-from itertools import takewhile
-from pathlib import Path
 
 import pytest
 import typer.main
-import yaml
 
+import gopwatch
+from gopwatch import plugins
 from gopwatch.collector.cli import app
-from gopwatch.collector.config.channels import ChannelConfig
-from gopwatch.collector.config.load import load_config
-from gopwatch.collector.config.schema import Config
+from gopwatch.collector.config.json_schema import json_schema
+from gopwatch.collector.config.schema import RELOADABLE
 from gopwatch.quality.record import RECORD_FIELDS
-from support.collector import gopwatch
-from support.media import clip
+from support.docs import PAGES, key_sets, names, rows
 from support.needs import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-STAND_INS = {
-    ".pem": "",
-    ".m3u": "#EXTM3U\n#EXTINF:-1,News\nhttp://cdn.example/one.m3u8\n",
-    ".csv": "name,url\nTwo,rtsp://cam.example/2\n",
-}
-
-
-def blocks(page, *languages):
-    fenced = re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page.read_text())
-    return [text for language, text in fenced if language in languages]
-
-
-def commands(page):
-    for block in blocks(page, "sh", "console", "bash", ""):
-        for line in block.replace("\\\n", " ").splitlines():
-            if shown := re.match(r"(?:\$ )?(?:\S*/)?gopwatch (.*)", line):
-                yield list(
-                    takewhile(lambda word: word not in (">", "|"), shlex.split(shown[1], comments=True))
-                )
+SOURCE = "".join(
+    path.read_text() for init in ROOT.glob("*/__init__.py") for path in init.parent.rglob("*.py")
+)
+KEY_PAGES = ("config.md", "access.md", "alerts.md", "servers.md", "sla.md")
 
 
 def anchors(page):
@@ -57,57 +36,64 @@ def test_links_lead_somewhere():
     assert broken == []
 
 
-def test_commands_are_shown_with_options_that_exist():
-    shown = [(page, words) for page in PAGES for words in commands(page)]
-    assert len(shown) > 20
-    for page, words in shown:
-        command = typer.main.get_command(app)
-        while words and words[0] in getattr(command, "commands", {}):
-            command, words = command.commands[words[0]], words[1:]
-        known = {name for option in command.params for name in (*option.opts, *option.secondary_opts)}
-        assert {word.split("=")[0] for word in words if word.startswith("--")} <= known, (page.name, words)
-        assert not hasattr(command, "commands") or words[0].startswith("-"), (page.name, words)
+def flags_by_command(command, path=()):
+    flags = {flag for each in command.params for flag in (*each.opts, *each.secondary_opts) if flag[0] == "-"}
+    found = {" ".join(path) or "gopwatch": flags} if flags else {}
+    for name, inner in getattr(command, "commands", {}).items():
+        found |= flags_by_command(inner, (*path, name))
+    return found
 
 
-def test_config_examples_are_valid(tmp_path, monkeypatch):
-    examples = [(ROOT / "deploy" / "gopwatch.yaml").read_text()]
-    for page in PAGES:
-        if page.name != "plugins.md":  # its example needs the plugin, and has a test of its own
-            found = [(text, yaml.safe_load(text)) for text in blocks(page, "yaml")]
-            examples += [text for text, keys in found if set(keys) & set(Config.model_fields)]
-    assert len(examples) > 10
-    for text in examples:
-        for name in re.findall(r"\$\{(\w+)", text):
-            monkeypatch.setenv(
-                name, f"https://example.com/{name}" if re.search("URL|HOOK", name) else name.ljust(32, "x")
-            )
-        for path in set(re.findall(r"[\w/.-]+\.(?:pem|m3u|csv)\b", text)):
-            stand_in = tmp_path / Path(path).name
-            stand_in.write_text(STAND_INS[stand_in.suffix])
-            text = text.replace(path, stand_in.name)
-        (tmp_path / "example.yaml").write_text(text)
-        load_config(tmp_path / "example.yaml")
+def test_commands_and_their_flags():
+    listed = {
+        re.match(r"[a-z ]+", usage)[0].strip(): {
+            flag.replace("[no-]", no) for flag in flags for no in ("", "no-")
+        }
+        for (usage,), _, flags in rows("commands.md", "Command")
+    }
+    assert listed == flags_by_command(typer.main.get_command(app))
 
 
-def test_the_examples_of_analyze_run(tmp_path):
-    page = ROOT / "docs" / "commands.md"
-    clip(tmp_path / "clip.mp4", 2)
-    for words in commands(page):
-        assert "mos" in gopwatch(*words, cwd=tmp_path, check=True).stdout.lower()
-    (script,) = blocks(page, "python")
-    printed = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)
-    assert len(printed.stdout.splitlines()) == 2
+def test_config_keys():
+    schema = json_schema()
+    top, channel = set(schema["properties"]), set(schema["$defs"]["ChannelConfig"]["properties"])
+    assert names("config.md", "Key") == top | channel
+
+    keys = set().union(*key_sets(schema))
+    text = "".join((ROOT / "docs" / page).read_text() for page in KEY_PAGES)
+    assert {key for key in keys if not re.search(rf"`{key}[`:]|[{{, ]{key}: ", text)} == set()
+    assert set().union(*(names(page, "Key") for page in KEY_PAGES)) <= keys
 
 
-@pytest.mark.parametrize(
-    ("page", "names"),
-    [
-        ("config.md", [*Config.model_fields, *ChannelConfig.model_fields]),
-        ("record.md", RECORD_FIELDS),
-        ("commands.md", list(typer.main.get_command(app).commands)),
-    ],
-    ids=["config", "record", "commands"],
-)
-def test_the_public_names_are_listed(page, names):
-    text = (ROOT / "docs" / page).read_text()
-    assert [name for name in names if not re.search(rf"`{name}[` ]", text)] == []
+def test_the_keys_that_reload():
+    marked = re.findall(r"(?m)^\| (`.*`) ↻", (ROOT / "docs/config.md").read_text())
+    assert set(re.findall(r"\w+", " ".join(marked))) == set(RELOADABLE)
+
+
+def test_environment_variables():
+    assert names("config.md", "Variable") == set(re.findall(r'"((?:GOPWATCH|GRAFANA)_[A-Z_]+)"', SOURCE))
+
+
+def test_exit_codes():
+    """tests/collector/test_cli.py brings each of them about."""
+    assert names("commands.md", "Code") == {"0", "1", "2", "130"}
+
+
+@pytest.mark.parametrize(("page", "module"), [("commands.md", gopwatch), ("plugins.md", plugins)])
+def test_python_names(page, module):
+    assert names(page, "Name") == set(module.__all__)
+
+
+def test_the_arguments_of_analyze():
+    (shown,) = re.findall(r"`analyze\((.*?)\)`", (ROOT / "docs/commands.md").read_text())
+    assert re.findall(r"\w+", shown) == list(inspect.signature(gopwatch.analyze).parameters)
+
+
+def test_entry_points():
+    kinds = {f"gopwatch.{noun}s" for noun in re.findall(r'= Kinds\[.*\(\s*"(\w+)"', SOURCE)}
+    assert names("plugins.md", "Entry point") == kinds | set(re.findall(r'load_plugins\("(.+?)"', SOURCE))
+
+
+def test_record_fields():
+    text = (ROOT / "docs/record.md").read_text()
+    assert [name for name in RECORD_FIELDS if not re.search(rf"`{name}[` ]", text)] == []

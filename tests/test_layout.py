@@ -1,10 +1,13 @@
 """The folders depend on each other in one direction, and the wheel holds all of them."""
 
 import ast
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
+from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
 
 import pytest
@@ -48,6 +51,19 @@ def test_models_touch_no_socket_database_or_clock():
 def test_only_storage_talks_to_the_database():
     for folder in ("probes", "dashboards", "collector"):
         assert not {name.split(".")[0] for name in imports(folder)} & {"sqlalchemy", "psycopg"}
+
+
+def test_every_imported_package_is_a_dependency():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = {re.match(r"[\w-]+", each)[0].lower() for each in project["dependencies"]}
+    used = {name.split(".")[0] for folder in MAY_IMPORT for name in imports(folder)}
+    providers = packages_distributions()
+    undeclared = {
+        name
+        for name in used - sys.stdlib_module_names
+        if not declared & {each.lower().replace("_", "-") for each in providers.get(name, ())}
+    }
+    assert undeclared <= {"gopwatch", "pydantic_core", "grafana_client", "ray"}  # pydantic's own; the extras
 
 
 def test_every_public_name_resolves():
