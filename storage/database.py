@@ -50,6 +50,7 @@ class Database:
             pool_timeout=10,
             pool_pre_ping=True,
             pool_use_lifo=True,
+            query_cache_size=32,  # most reads have their spans written in, and never come again
             hide_parameters=True,
             use_native_hstore=False,
         )
