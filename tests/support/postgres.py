@@ -145,13 +145,6 @@ class SystemPostgres:
 
 
 @contextmanager
-def system_postgres():
-    """Its port, and a function that runs psql as its superuser."""
-    with SystemPostgres() as server:
-        yield server.port, server.psql
-
-
-@contextmanager
 def timescale():
     """The URL of a new Timescale server. All its connections share one session, and it has no COPY."""
     needs.npm_package("@electric-sql/pglite")
