@@ -86,9 +86,10 @@ def judge_breaks(rig, ledger, breaks):
     rig.note("missing of HLS", sum(gop.channel.transport == "hls" for gop in ledger.missing))
     rig.expect("missing far from a break", strays, at_most=0)
     rig.expect("age of the oldest GOP lost, s", lost_s, at_most=MAY_LOSE_S)
-    # The channel was seen to play up to the break, so the GOP that was open then counts as `up`.
+    # The channel was seen to play up to the break. So `up` covers the GOP that was open then, a segment that
+    # waited for the next reload, and what may be lost.
     rig.expect(
-        "most of one gap not unknown, s", max(ledger.vouched_s(), default=0.0), at_most=GOP_S + MAY_LOSE_S
+        "most of one gap not unknown, s", max(ledger.vouched_s(), default=0.0), at_most=2 * GOP_S + MAY_LOSE_S
     )
     rig.note("longest break, s", max(resumed - stopped for stopped, resumed in breaks))
 
