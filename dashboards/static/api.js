@@ -1,9 +1,11 @@
 // Calls to the API. Addresses are relative, so that the pages work under a proxy's sub-path.
 
+import { known } from "./format.js";
+
 const DEADLINE_MS = 30_000;
 
 export function apiUrl(route, query = {}) {
-  const given = Object.entries(query).filter(([, value]) => value !== null && value !== undefined);
+  const given = Object.entries(query).filter(([, value]) => known(value));
   return `api/v1/${route}${given.length ? "?" : ""}${new URLSearchParams(given)}`;
 }
 

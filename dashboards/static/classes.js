@@ -65,7 +65,7 @@ function spanFigures(name) {
     el(
       "dl",
       { class: "figures" },
-      figure("MOS", el("span", { class: "toned", "data-tone": tone }, `${score(summary.mos)} ${word}`)),
+      figure("MOS", el("span", { class: "toned", "data-tone": tone }, score(summary.mos), el("small", { class: "toned" }, ` ${word}`))),
       figure("NR-B", score(summary.nrb_mos)),
       figure("Ries", score(summary.ries_mos)),
       figure("Bitrate", bitrate(summary.kbps)),

@@ -1,8 +1,11 @@
 // Text reaches the page only as text nodes: no script here builds HTML from a string.
 
+import { known } from "./format.js";
+import { GLOSSARY } from "./glossary.js";
+
 export const byId = (id) => document.getElementById(id);
 
-const present = (value) => value !== null && value !== undefined && value !== false;
+const present = (value) => known(value) && value !== false;
 
 /** An element. Attributes that are functions become listeners; absent values are left out. */
 export function el(tag, attributes = {}, ...children) {
@@ -50,14 +53,14 @@ export function meter(share, tone) {
   return el("span", { class: "meter", "data-tone": tone, "aria-hidden": "true" }, bar);
 }
 
-export const figure = (name, ...value) => el("div", {}, el("dt", {}, name), el("dd", {}, ...value));
+export const figure = (name, ...value) => el("div", {}, el("dt", { title: GLOSSARY[name] }, name), el("dd", {}, ...value));
 
 export const notice = (text) => el("p", { class: "empty" }, text);
 
 /** Each column is [heading, row => content, optional class]. */
 export function fillTable(node, columns, rows, whenEmpty) {
   if (!rows.length) return fill(node, notice(whenEmpty));
-  const head = columns.map(([heading, , kind]) => el("th", { scope: "col", class: kind }, heading));
+  const head = columns.map(([heading, , kind]) => el("th", { scope: "col", class: kind, title: GLOSSARY[heading] }, heading));
   const cells = (row) => columns.map(([, cell, kind]) => el("td", { class: kind }, cell(row)));
   const line = (row) => el("tr", {}, cells(row));
   fill(node, el("table", {}, el("thead", {}, el("tr", {}, head)), el("tbody", {}, rows.map(line))));

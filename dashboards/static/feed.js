@@ -23,7 +23,7 @@ class Feed extends EventTarget {
   start(channel) {
     this.#url = apiUrl("live", { channel });
     // Browsers allow six connections to a host, so a hidden tab gives its own back.
-    document.addEventListener("visibilitychange", () => (document.hidden ? this.#close() : this.#open()));
+    document.addEventListener("visibilitychange", () => (document.hidden ? this.#pause() : this.#open()));
     if (!document.hidden) this.#open();
   }
 
@@ -43,6 +43,11 @@ class Feed extends EventTarget {
   #close() {
     clearTimeout(this.#timer);
     this.#source?.close();
+  }
+
+  #pause() {
+    this.#close();
+    if (this.connection === "live") this.#setConnection("connecting");
   }
 
   #open() {

@@ -73,13 +73,15 @@ export function duration(seconds) {
 
 const CLOCK = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 const DAY = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short" });
+const DAY_AND_YEAR = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium" });
 
 export const clock = (time) => CLOCK.format(new Date(time));
 
-/** In the browser's time zone, with the day unless it is today. */
+/** In the browser's time zone, with the day and the year unless they are the present ones. */
 export function moment(time) {
-  const date = new Date(time);
-  return date.toDateString() === new Date().toDateString() ? clock(date) : `${DAY.format(date)} ${clock(date)}`;
+  const [date, today] = [new Date(time), new Date()];
+  if (date.toDateString() === today.toDateString()) return clock(date);
+  return `${(date.getFullYear() === today.getFullYear() ? DAY : DAY_AND_YEAR).format(date)} ${clock(date)}`;
 }
 
 export function channelUrl(name, at) {

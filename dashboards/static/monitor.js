@@ -30,7 +30,7 @@ function showWorkers(workers) {
     ["Worker", (each) => each.name],
     ["State", state],
     ["Channels", (each) => count(each.channels), "number"],
-    ["CPU, of one core", ({ cpu }) => (known(cpu) ? `${Math.round(cpu * 100)} %` : DASH), "number"],
+    ["CPU", ({ cpu }) => (known(cpu) ? `${Math.round(cpu * 100)} %` : DASH), "number"],
     [el("span", { class: "unseen" }, "CPU as a bar"), (each) => meter(each.cpu ?? 0, each.overloaded ? "fair" : "info")],
     ["Memory", (each) => bytes(each.memory_bytes), "number"],
     ["Restarts", (each) => count(each.restarts), "number"],

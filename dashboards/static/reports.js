@@ -38,6 +38,16 @@ const FIGURES = [
   ["Coverage", (each) => percent(each.coverage, 2), "number"],
 ];
 
+function target(name, { availability_target, share_target, mos_target }) {
+  const targets = {
+    Availability: `target ${Number(availability_target.toFixed(4))} %`,
+    "MOS share": `target ${Number(share_target.toFixed(4))} %${known(mos_target) ? ` at ${mos_target} or more` : ""}`,
+  };
+  return targets[name] && el("small", {}, targets[name]);
+}
+
+const missedFirst = (rows) => [...rows].sort((a, b) => (b.verdict === "missed") - (a.verdict === "missed"));
+
 function address({ labels, ...query }, format) {
   const given = Object.entries({ ...query, format }).filter(([, value]) => value);
   return `sla?${new URLSearchParams([...given, ...labels.map((each) => ["label", each])])}`;
@@ -48,25 +58,26 @@ const opening = (query, text, kind) => el("a", { href: apiUrl(address(query, "ht
 function showReport(report, query) {
   const clock = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short", timeZone: report.timezone });
   setText(byId("span"), `${clock.format(new Date(report.start))} to ${clock.format(new Date(report.end))}, ${report.timezone}`);
+  byId("summary").hidden = !report.total;
   setText(byId("title"), report.title);
   fill(byId("verdict"), report.total && verdict(report.total));
   const downloads = Object.entries({ html: "HTML", csv: "CSV", "incidents-csv": "Incidents CSV", json: "JSON" });
   const download = ([format, text]) => el("a", { href: apiUrl(address(query, format)), download: "", class: "button" }, text);
   fill(byId("files"), opening(query, "Open the report", "button"), downloads.map(download));
-  fill(byId("total"), report.total && FIGURES.map(([name, cell]) => figure(name, cell(report.total))));
+  fill(byId("total"), report.total && FIGURES.map(([name, cell]) => figure(name, cell(report.total), target(name, report.total))));
 
   const label = (group) => `${report.group_by}=${group}`;
   const ofGroup = ({ group }) => (known(group) ? opening({ ...query, labels: [...query.labels, label(group)] }, group) : "Others");
   const members = ({ channels, channels_missed: missed }) => `${count(channels.length)}${missed ? ` (${missed} missed)` : ""}`;
   byId("grouped").hidden = report.groups.length < 2;
   setText(byId("grouping"), `By ${report.group_by}`);
-  const groupColumns = [[words(report.group_by), ofGroup, "prose"], ["Channels", members, "number"], ...FIGURES, ["Targets", verdict]];
-  fillTable(byId("groups"), groupColumns, report.groups, "");
+  const groupColumns = [[words(report.group_by), ofGroup, "prose"], ["Targets", verdict], ["Channels", members, "number"], ...FIGURES];
+  fillTable(byId("groups"), groupColumns, missedFirst(report.groups), "");
 
   const ofChannel = ({ channel }) => opening({ ...query, channel }, channel);
   const incidents = ["Incidents", (each) => count(each.incidents.length), "number"];
-  const columns = [["Channel", ofChannel, "prose"], incidents, ...FIGURES, ["Targets", verdict]];
-  fillTable(byId("channels"), columns, report.channels, "No channel was watched in this period.");
+  const columns = [["Channel", ofChannel, "prose"], ["Targets", verdict], incidents, ...FIGURES];
+  fillTable(byId("channels"), columns, missedFirst(report.channels), "No channel was watched in this period.");
   suggest("known-channels", report.channels.map((each) => each.channel));
   suggest("known-labels", report.channels.flatMap((each) => labelTexts(each.labels)));
 }

@@ -4,6 +4,7 @@ import { apiUrl } from "./api.js";
 
 const AT_ONCE = 2;
 const PAUSE_MS = 60;
+const DEADLINE_MS = 15_000; // or two requests that hang would freeze every picture for good
 
 const waiting = new Map();
 let loading = 0;
@@ -26,7 +27,11 @@ async function loadNext() {
   waiting.delete(image);
   loading += 1;
   image.src = url;
-  image.hidden = await image.decode().then(() => false, () => !image.naturalWidth);
+  image.hidden = await new Promise((settle) => {
+    image.decode().then(() => settle(false), () => settle(!image.naturalWidth));
+    setTimeout(settle, DEADLINE_MS, true);
+  });
+  if (image.hidden) delete image.dataset.time; // so it is asked for again
   image.classList.toggle("narrow", image.naturalWidth < 1.5 * image.naturalHeight); // too much to crop
   setTimeout(() => {
     loading -= 1;

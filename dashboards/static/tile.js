@@ -87,6 +87,6 @@ export class Tile {
       parts.line.setAttribute("d", paths.line);
       parts.area.setAttribute("d", paths.area);
     }
-    if (this.node.parentNode?.dataset.size === "large") showThumbnail(this.image, channel);
+    if (this.node.isConnected && this.node.parentNode.dataset.size !== "small") showThumbnail(this.image, channel);
   }
 }

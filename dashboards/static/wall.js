@@ -5,6 +5,7 @@ import { feed } from "./feed.js";
 import { count, labelTexts, parseLabels } from "./format.js";
 import { isAdmin, start } from "./frame.js";
 import { worstFirst } from "./ranking.js";
+import { skipThumbnail } from "./thumbnails.js";
 import { Tile } from "./tile.js";
 import { layOut } from "./wall-layout.js";
 
@@ -49,8 +50,9 @@ function repaint(tile) {
 }
 
 function paintAll() {
-  for (const tile of unpainted) tile.paint();
+  const due = [...unpainted];
   unpainted.clear();
+  for (const tile of due) tile.paint();
 }
 
 function takeChannels(channels) {
@@ -79,7 +81,10 @@ function addTile(channel) {
 
 function dropChannels(names) {
   for (const name of names) {
-    onScreen.unobserve(tiles.get(name).node);
+    const tile = tiles.get(name);
+    onScreen.unobserve(tile.node);
+    unpainted.delete(tile);
+    skipThumbnail(tile.image);
     tiles.delete(name);
   }
   arrange();
@@ -113,7 +118,9 @@ function arrange() {
   showTally(matching, group);
   showLabels();
   showEmpty(shown.length);
+  const size = wall.dataset.size;
   layOut(wall, shown.length, filters.elements.size.value);
+  if (wall.dataset.size !== size) shown.forEach(repaint); // they may now have room for pictures
   place(shown.map(({ node }) => node));
 }
 
@@ -163,7 +170,8 @@ function showEmpty(shown) {
   } else {
     const command = el("code", {}, "gopwatch run https://cdn.example/live.m3u8");
     const advice = el("p", {}, isAdmin ? "Add one above, or name it at the start: " : "Name one at the start: ", command);
-    fill(byId("empty"), el("h2", {}, "No channels yet"), advice);
+    const demo = el("p", {}, "With no stream at hand, try ", el("code", {}, "gopwatch demo"));
+    fill(byId("empty"), el("h2", {}, "No channels yet"), advice, demo);
   }
 }
 
@@ -171,7 +179,6 @@ function filter(values) {
   remember(values);
   for (const name of ["q", "class", "size"]) filters.elements[name].value = remembered(name);
   arrange();
-  for (const tile of tiles.values()) if (tile.onScreen) repaint(tile);
 }
 
 function moveFocus(event) {

@@ -100,6 +100,62 @@ def test_500_channels_are_filtered_and_the_filters_survive_a_reload(site, visit)
     expect(names(page)).to_have_count(500)
 
 
+def test_the_wall_fills_the_screen_with_the_richest_tiles_that_fit(site, visit):
+    page, count = visit(site.url, viewport={"width": 1920, "height": 1080}), 0
+    for wanted, size in ((12, "large"), (30, "medium"), (100, "medium"), (180, "small")):
+        site.publish(*(report for number in range(count, wanted) for report in channel(f"channel-{number}")))
+        expect(names(page)).to_have_count(count := wanted)
+        expect(page.locator("#wall")).to_have_attribute("data-size", size)
+        bottom = "document.querySelector('#wall').getBoundingClientRect().bottom"
+        wait_for(lambda b=bottom: 0.8 * 1080 < page.evaluate(b) <= 1080, 30)
+
+
+def test_a_wall_whose_channels_come_and_go_does_not_grow(site, visit):
+    page = visit(site.url, tolerate=REFUSED)  # the picture of a channel that has just gone
+    tools, jpeg = page.context.new_cdp_session(page), picture()
+
+    def churn(turns):
+        for turn in turns:
+            batch = [f"{turn}/{number}" for number in range(20)]
+            for name in batch:
+                site.publish(
+                    *channel(name, labels={"a": name}), Thumbnail(channel=name, time=ago(0), jpeg=jpeg)
+                )
+            expect(names(page)).to_have_count(20)
+            site.publish(*(ChannelRemoved(channel=name, time=ago(0)) for name in batch))
+            expect(names(page)).to_have_count(0)
+
+    def nodes():
+        tools.send("HeapProfiler.collectGarbage")
+        return tools.send("Memory.getDOMCounters")["nodes"]
+
+    expect(page.locator("#empty")).to_contain_text("No channels yet")
+    before = nodes()
+    churn(range(3))
+    wait_for(lambda: nodes() < before + 200)  # a tile has about 50
+
+
+def test_a_picture_that_hangs_and_a_fault_in_a_script_do_not_freeze_the_wall(site, visit):
+    page = visit(f"{site.url}/healthz", tolerate=REFUSED)
+    page.clock.install()
+    hanging = []
+    page.route(re.compile("thumbnail.*hangs"), lambda route: hanging.append(route))
+    page.goto(site.url)
+    for name in ("hangs", "hangs too", "loads"):
+        site.publish(*channel(name), Thumbnail(channel=name, time=ago(0), jpeg=picture()))
+        expect(page.locator(".tile", has_text=name)).to_be_visible()
+    wait_for(lambda: page.title() and len(hanging) == 2)
+    page.clock.fast_forward(16_000)
+    expect(page.locator(".tile", has_text="loads").locator("img")).to_have_js_property("naturalWidth", 64)
+    expect(page.locator("#connection")).to_have_text("Live")
+
+    page.evaluate("dispatchEvent(new ErrorEvent('error', {error: {stack: 'at /static/tile.js'}}))")
+    expect(page.locator("#banners")).to_contain_text("This page has failed")
+    with page.expect_navigation():
+        page.clock.fast_forward(60_000)
+    expect(page.locator("#banners")).to_be_empty()
+
+
 def test_a_lost_connection_shows_and_mends_itself(database, tmp_path, visit):
     port = free_port()
     with running_site(database, tmp_path, port=port) as site:
