@@ -18,12 +18,14 @@ class Run:
         self.id = str(uuid4())
         self.broken = False  # set when a state was lost, so that nothing after it can be vouched for
         self._latest = self._stated_at = now
+        self._break: datetime | None = None
         self._states: dict[str, dict[str | None, StateChange]] = {}
 
     def advance(self, now: datetime) -> list[StateChange]:
         """Go on to `now`, as a new run if need be. Gives the states that are due to be stored again."""
         if self.broken or not -CLOCK_SLACK <= now - self._latest <= _LONGEST_PAUSE:
-            self.id, self.broken, self._latest = str(uuid4()), False, now
+            self.id, self.broken = str(uuid4()), False
+            self._latest = self._break = now
         else:
             self._latest = max(self._latest, now)
             if now - self._stated_at < _RESTATE_EVERY:
@@ -31,11 +33,13 @@ class Run:
         self._stated_at = now
         return [replace(change, time=now) for each in self._states.values() for change in each.values()]
 
-    def note(self, change: StateChange | ChannelRemoved) -> None:
+    def note(self, change: StateChange | ChannelRemoved) -> StateChange | ChannelRemoved:
+        """Gives it as it is to be stored. A probe may date it back across a break, however long."""
         if isinstance(change, StateChange):
             self._states.setdefault(change.channel, {})[change.rendition] = change
         else:
             self._states.pop(change.channel, None)
+        return replace(change, time=self._break) if self._break and change.time < self._break else change
 
     def give_up(self) -> None:
         self._states.clear()

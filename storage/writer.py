@@ -195,9 +195,7 @@ class Writer:
             entries = list(map(entry_of, self._run.advance(now)))
             for _ in range(len(self._inbox)):
                 entry, change = self._inbox.popleft()
-                entries.append(entry)
-                if change:
-                    self._run.note(change)
+                entries.append(entry_of(self._run.note(change)) if change else entry)
             if not (entries or always or abs(now - self._sealed_at) >= _HEARTBEAT):
                 return None
             self._sealed_at = now

@@ -201,11 +201,11 @@ BEGIN
     SELECT max(started) INTO open_since FROM states WHERE channel = of_channel AND rendition = of_rendition
         AND ended IS NULL AND run = by_run AND started < since;
     DELETE FROM states WHERE channel = of_channel AND rendition = of_rendition
-        AND started >= coalesce(open_since + INTERVAL '1 microsecond', since) AND run <> ALL(settled);
+        AND started >= since AND run <> ALL(settled);
     SELECT * INTO last FROM states WHERE channel = of_channel AND rendition = of_rendition
         AND started <= since ORDER BY started DESC LIMIT 1;
     IF FOUND THEN
-        IF last.started > open_since THEN  -- this run's open row has run into settled ones
+        IF last.started > open_since THEN  -- this run's open row has run into those of another
             UPDATE states SET ended = (
                 SELECT min(started) FROM states
                 WHERE channel = of_channel AND rendition = of_rendition AND started > open_since

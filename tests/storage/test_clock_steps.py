@@ -20,8 +20,8 @@ class Watching:
     def __init__(self, writer, clock):
         self._writer, self._clock = writer, clock
 
-    def enter(self, name):
-        self._writer.add(state(self._clock.seconds, name))
+    def enter(self, name, since=None):
+        self._writer.add(state(self._clock.seconds if since is None else since, name))
         return self.step_to(self._clock.seconds)
 
     def step_to(self, seconds):
@@ -78,6 +78,20 @@ def test_after_a_leap_ahead_is_corrected_outages_are_stored_at_their_time(databa
     assert timeline(database, 860) == [("up", 0, 20), ("unknown", 20, 40), ("up", 40, 60), ("down", 60, 860)]
     total = "SELECT extract(epoch FROM sum(ended - started)) FROM state_intervals WHERE state = 'up'"
     assert select(database, total) == [(40 + 20 * (leap > 860),)]
+
+
+@pytest.mark.parametrize("leap", [-YEAR, -HOUR, HOUR, YEAR])
+def test_a_gap_that_a_probe_sees_across_a_leap_covers_no_history(database, leap):
+    store_the_past(database)
+    with watching(database, DAY) as run:
+        run.enter("up").wait(20)
+        for before, after in ((DAY + 20, DAY + 20 + leap), (DAY + 40 + leap, DAY + 40)):
+            run.step_to(after)
+            if after > before:
+                run.enter("unknown", since=before).enter("up")
+            run.wait(20)
+    expected = [("up", HOUR + 60, DAY + 20), ("unknown", DAY + 20, DAY + 40), ("up", DAY + 40, DAY + 60)]
+    assert timeline(database, DAY + 60) == [*PAST[:2], *expected]
 
 
 def test_the_late_spool_of_a_former_leader_does_not_overwrite_its_successor(database):
