@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from ...dashboards.backend import MonitorHealth
 from ...quality.errors import GopwatchError
-from ...quality.periods import Period
+from ...quality.periods import Period, calendar_period
 from ...storage.queries import Queries
 from ...storage.sla.report import build_report
 from ..config.schema import Config
@@ -23,6 +23,7 @@ from .settings import Schedule
 SETTLING = timedelta(minutes=5)  # for a period's last records, and states that are dated back
 RETRY_AFTER = timedelta(minutes=10)
 RULE = "monitor-report"
+_MOST_EMPTY_MAILS = 3  # or a clock that leaps ahead would send customers a pile of them
 _LOOK_EVERY_S = 30
 _FINISH_WITHIN_S = 20
 
@@ -117,16 +118,17 @@ class ReportScheduler:
     async def _send(
         self, schedule: Schedule, destination: Destination, config: Config, period: Period, now: datetime
     ) -> None:
-        scope = schedule.scope(period, schedule.timezone or config.sla.timezone)
+        zone = ZoneInfo(schedule.timezone or config.sla.timezone)
+        scope = schedule.scope(period, zone.key)
+        recent = calendar_period(schedule.every, now.astimezone(zone).date(), zone, -_MOST_EMPTY_MAILS)
         report = await asyncio.to_thread(build_report, self._history, self.terms, scope, now)
         if report.total is None:
             outcome = "left out, as none of its channels existed"
-        elif destination == "mail" and report.total.coverage == 0:
-            # A clock that leaps ahead would otherwise send customers a pile of empty reports.
-            outcome = "not mailed, as nothing of it was observed"
+        elif destination == "mail" and report.total.coverage == 0 and period.start < recent.start:
+            outcome = "not mailed, as it is long past and nothing of it was observed"
         else:
             outcome = await deliver(report, schedule, destination, config.notifiers)
-        day = period.start.astimezone(ZoneInfo(scope.timezone)).date()
+        day = period.start.astimezone(zone).date()
         log.info("the report %s for the %s from %s was %s", schedule.name, schedule.every, day, outcome)
 
     async def _save(self) -> None:

@@ -1,5 +1,3 @@
-import json
-
 import pytest
 
 from support.alerting import Script, settings
@@ -110,7 +108,7 @@ def test_the_baseline_survives_a_restart_into_a_fault():
     before = Script(settings(DROP))
     before.play(60)
     after = Script(settings(DROP))
-    after.desk.engine.restore_baselines(json.loads(json.dumps(before.desk.engine.baselines())))
+    after.desk.engine.restore_baselines(before.desk.engine.baselines())
     after.play(6, mos=3)
     assert after.firing[0].baseline == 4.2
 

@@ -30,7 +30,8 @@ def failing_once(origin, failed):
                 if len(segments) == 4:
                     failed.append(self.path)
                     return self.send_error(503)
-            body = httpx.get(origin + self.path, trust_env=False, timeout=60).content
+            # Loading certificates for each request would make this proxy stall on a busy machine.
+            body = httpx.get(origin + self.path, trust_env=False, verify=False, timeout=60).content
             self.send_response(200)
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()

@@ -130,11 +130,12 @@ async def test_a_clock_that_was_years_ahead_does_not_stop_the_reports(office):
     assert office.mailed == ["acme-2026-W10.html"]
 
 
-async def test_a_clock_that_leaps_ahead_mails_no_empty_reports(office):
+async def test_a_clock_that_leaps_ahead_mails_only_the_last_few_empty_reports(office):
     scheduler = await office.started(8 * DAY + HOUR, formats="csv")
     scheduler.terms = replace(scheduler.terms, configured=frozenset({"news"}))
-    await scheduler.send_due(at(12 * DAY + HOUR))
-    assert (office.mailed, len(office.files)) == (["acme-2026-03-10.csv"], 4)
+    await scheduler.send_due(at(16 * DAY + HOUR))
+    assert office.mailed == [f"acme-2026-03-{day}.csv" for day in (10, 15, 16, 17)]
+    assert len(office.files) == 8
 
 
 async def test_a_clock_that_was_far_behind_at_a_start_repeats_no_report(office):
