@@ -9,6 +9,7 @@ from ..quality.errors import GopwatchError, UsageError
 
 log = logging.getLogger(__name__)
 
+_AS_WINDOWS = "gopwatch-windows-1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # starts like UTF-16's mark, so it is tried first
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -53,14 +54,25 @@ def decode_text(data: bytes, errors: str = "strict") -> str:
 
 
 def decode_or_guess(data: bytes, name: str) -> str:
-    """As `decode_text`, but a legacy code page is taken for Windows-1252, with a warning."""
+    """As `decode_text`, but bytes that are not UTF-8 are taken for Windows-1252, with a warning.
+
+    Only those bytes: one pasted line must not change every other name in the file.
+    """
     try:
         return decode_text(data)
     except UnicodeDecodeError:
         log.warning(
             "%s is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8", name
         )
-        return decode_text(data.decode("cp1252", "replace").encode())
+        return decode_text(data, _AS_WINDOWS)
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def _encoding(data: bytes) -> str:

@@ -30,3 +30,7 @@ def test_no_path_is_standard_input(monkeypatch):
 def test_only_a_guessed_code_page_is_warned_of(encoding, caplog):
     assert decode_or_guess("Télé 1\r\nnews\r\n".encode(encoding), "the list") == "Télé 1\nnews\n"
     assert ("the list is not UTF-8" in caplog.text) == (encoding == "cp1252")
+
+
+def test_one_line_in_a_code_page_changes_no_other():
+    assert decode_or_guess("Télé\n".encode() + "Köln €\n".encode("cp1252"), "the list") == "Télé\nKöln €\n"
