@@ -21,6 +21,7 @@ _RENDITION = Rendition(pace="stored")
 _HEAD_BYTES = 8192
 _BATCH_BYTES = 1 << 19
 _BATCH_ITEMS = 100
+_OPAQUE_RECORD_S = 1.0
 _CUT_SHORT = "the file is cut short"
 
 
@@ -108,7 +109,7 @@ def _container(file: BinaryIO, head: bytes, size: int) -> Iterator[list[Item]]:
     with container:
         try:
             for item in video_items(container, video_stream(container, "the file")):
-                batch.append(item)
+                _add(batch, item)
                 frames += isinstance(item, CodedFrame | OpaqueMedia)
                 if isinstance(item, CodedFrame):
                     batch_bytes += len(item.data)
@@ -124,3 +125,16 @@ def _container(file: BinaryIO, head: bytes, size: int) -> Iterator[list[Item]]:
         raise SourceError(f"{fault or _CUT_SHORT}: it breaks off after {frames} frames")
     if not frames:
         raise SourceError("the file holds no video frames")
+
+
+def _add(batch: list[Item], item: Item) -> None:
+    """Encrypted frames are summed, or each would become a record of its own."""
+    last = batch[-1] if batch else None
+    if (
+        isinstance(item, OpaqueMedia)
+        and isinstance(last, OpaqueMedia)
+        and round(last.duration_s, 3) < _OPAQUE_RECORD_S
+    ):
+        batch[-1] = OpaqueMedia(last.duration_s + item.duration_s, last.size + item.size)
+    else:
+        batch.append(item)

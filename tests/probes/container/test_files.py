@@ -79,10 +79,10 @@ async def test_the_largest_video_is_taken(clip, ffmpeg):
     assert [(info.codec, info.width) for info in (await read(path)).of(StreamInfo)] == [("h264", 160)]
 
 
-async def test_encrypted_samples_are_opaque(clip, ffmpeg):
+async def test_encrypted_samples_are_opaque_and_summed_by_the_second(clip, ffmpeg):
     sink = await read(ffmpeg(f"-i {clip} -c copy {ENCRYPT} drm.mp4"))
     assert not sink.frames
-    assert sum(item.duration_s for item in sink.of(OpaqueMedia)) == pytest.approx(2)
+    assert [item.duration_s for item in sink.of(OpaqueMedia)] == pytest.approx([1, 1])
 
 
 @pytest.mark.parametrize("name", ["concat:a|b.mp4", "100%d.mp4", "-é 日本.mp4", "wrong.txt", "wrong.png"])
