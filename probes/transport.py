@@ -6,7 +6,7 @@ import socket
 import ssl
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from ..quality.errors import GopwatchError
 from ..quality.record import SINGLE_RENDITION
@@ -69,6 +69,13 @@ class Sink(Protocol):
 Transport = Callable[[Source, Sink], Awaitable[None]]
 
 
+class Reason(NamedTuple):
+    """Why no media comes. `answered` is as in StateChange."""
+
+    text: str
+    answered: bool = False
+
+
 class SourceError(GopwatchError):
     """A source failed. The text is a reason in plain words, without the URL."""
 
@@ -76,13 +83,26 @@ class SourceError(GopwatchError):
         super().__init__(reason)
         self.local_fault = local_fault
 
+    @property
+    def reason(self) -> Reason:
+        return Reason(str(self), answered=isinstance(self, AnswerError))
 
-class NoVideoError(SourceError):
+
+class AnswerError(SourceError):
+    """The other end refused, or sent something unusable. Either proves that the network works."""
+
+
+class NoVideoError(AnswerError):
     """The source works, but holds something else, such as audio alone."""
+
+
+def host_and_port(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def network_error(error: OSError, peer: str) -> SourceError:
     """Word a socket error. Libraries repeat the URL in their own texts, so those are not used."""
+    # A TLS failure is no answer: it may come from a captive portal, or from our own clock.
     if isinstance(error, ssl.SSLCertVerificationError):
         return SourceError(f"the TLS certificate of {peer} is not trusted: {error.verify_message}")
     if isinstance(error, ssl.SSLError):
@@ -93,7 +113,7 @@ def network_error(error: OSError, peer: str) -> SourceError:
     if isinstance(error, TimeoutError):
         return SourceError(f"{peer} did not answer in time")
     if isinstance(error, ConnectionRefusedError):
-        return SourceError(f"{peer} refused the connection")
+        return AnswerError(f"{peer} refused the connection")
     if error.errno == errno.EADDRINUSE:
         return SourceError(f"{peer} is already in use by another program")
     cause = os.strerror(error.errno).lower() if error.errno else "the connection was lost"

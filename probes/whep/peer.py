@@ -12,11 +12,12 @@ from ..datagrams import RECEIVE_BUFFER, Datagram, PacketQueue
 from ..rtp.receiver import RtpReceiver
 from ..rtp.sdp import parse_sdp
 from ..rtp.wrap import sequence_step
-from ..transport import SourceError
+from ..transport import AnswerError, SourceError
 from . import aiortc_adapter
 
 _KEYFRAME_WAIT_S = 1.0  # most servers send one by themselves, and each request costs all viewers bits
 _KEYFRAME_REPEAT_S = 3.0
+_CLOSE_WAIT_S = 5.0
 
 
 class Peer:
@@ -40,19 +41,19 @@ class Peer:
         self._own_drops = 0
         self._has_ended = False
         self._keyframe_due: float | None = None
+        self._binding: asyncio.Task[None] | None = None
+        self._closing: asyncio.Task[None] | None = None
 
     async def offer(self) -> str:
         self._connection.addTransceiver("audio", "recvonly")  # some servers refuse an offer without it
-        await self._connection.setLocalDescription(await self._connection.createOffer())
-        return self._connection.localDescription.sdp
+        return await self._give(await self._connection.createOffer())
 
     async def take_answer(self, sdp: str) -> None:
         await self._take(RTCSessionDescription(sdp, "answer"))
 
     async def answer(self, offer: str) -> str:
         await self._take(RTCSessionDescription(offer, "offer"))
-        await self._connection.setLocalDescription(await self._connection.createAnswer())
-        return self._connection.localDescription.sdp
+        return await self._give(await self._connection.createAnswer())
 
     async def connect(self, timeout_s: float) -> None:
         with suppress(TimeoutError):
@@ -60,7 +61,7 @@ class Peer:
         if self._video.transport.state == "failed":
             raise SourceError("the DTLS handshake with the WebRTC server failed")
         if self._connection.connectionState != "connected" and not self._queue:
-            raise SourceError(
+            raise AnswerError(
                 "the WebRTC server answered, but none of its ICE addresses can be reached over UDP"
             )
         for each in aiortc_adapter.sockets(self._video):
@@ -75,17 +76,32 @@ class Peer:
         return self._queue.take() or (None if self._has_ended else [])
 
     async def close(self) -> None:
-        await self._connection.close()
+        """Goes on if the caller is cancelled: aiortc would keep its sockets and its thread."""
+        self._closing = self._closing or asyncio.create_task(self._close())
+        await asyncio.shield(self._closing)
+
+    async def _close(self) -> None:
+        with suppress(TimeoutError):  # aiortc waits for its own tasks, and one may have died
+            async with asyncio.timeout(_CLOSE_WAIT_S):
+                if self._binding:
+                    await asyncio.gather(self._binding, return_exceptions=True)
+                await self._connection.close()
+
+    async def _give(self, description: RTCSessionDescription) -> str:
+        """Binds the sockets. aioice forgets those that it has bound when that is cancelled."""
+        self._binding = asyncio.create_task(self._connection.setLocalDescription(description))
+        await asyncio.shield(self._binding)
+        return self._connection.localDescription.sdp
 
     async def _take(self, description: RTCSessionDescription) -> None:
         parsed = parse_sdp(description.sdp)
         if not parsed.media:
-            raise SourceError(
+            raise AnswerError(
                 "the reply is not a session description (SDP); check that the URL is a WHEP endpoint"
             )
         video = parsed.video()
         if video.is_inactive or not video.formats:
-            raise SourceError(
+            raise AnswerError(
                 "the server sends no video: the stream is audio only, or its codec cannot be read"
             )
         self.receiver = RtpReceiver(video.formats)
@@ -97,7 +113,7 @@ class Peer:
         try:
             await self._connection.setRemoteDescription(description)
         except Exception as error:  # aiortc's parser fails in many ways, and its texts may hold addresses
-            raise SourceError(f"the server's SDP is not usable for WebRTC ({type(error).__name__})") from None
+            raise AnswerError(f"the server's SDP is not usable for WebRTC ({type(error).__name__})") from None
         for other in self._connection.getReceivers():
             if other is not self._video:
                 aiortc_adapter.discard(other)
@@ -124,7 +140,7 @@ class Peer:
             packet = unwrap_rtx(packet, self._repairs[packet.payload_type], latest.ssrc)
         else:
             return
-        self._queue.put(packet.serialize(), time.time(), dropped)
+        self._queue.put(packet.serialize(), time.monotonic(), dropped)
 
     def _on_goodbye(self) -> None:
         self._has_ended = True

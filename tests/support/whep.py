@@ -70,9 +70,9 @@ class WhepServer:
         return self
 
     async def __aexit__(self, *_):
+        await self._runner.cleanup()  # first, so that no request is still making a connection
         if self.connection:
             await self.connection.close()
-        await self._runner.cleanup()
 
     async def _handle(self, request):
         self.requests.append((request.method, request.path, request.headers.get("Authorization")))
