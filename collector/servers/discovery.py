@@ -1,8 +1,7 @@
 """All configured servers. Reports from the probes pass through here on their way to everything else."""
 
-import asyncio
-import logging
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...dashboards.backend import NotFound, ServerHealth
@@ -10,15 +9,18 @@ from ...quality.status import Report, StateChange
 from ..alerts.clock import Clock
 from ..alerts.judges import OUT
 from ..roster import Roster
-from ..state_file import read_state, state_path, write_state
+from ..state_file import StateFile
 from .config import ServerConfig
 from .lineup import Lineup
 from .poller import Poller
 from .registry import create_server
 
-_VERSION = 1
 
-log = logging.getLogger(__name__)
+@dataclass
+class _Expected:
+    """An expected stream that is away is in no list, so only this file knows of it after a restart."""
+
+    servers: dict[str, list[str]] = field(default_factory=dict[str, list[str]])
 
 
 class Discovery:
@@ -27,9 +29,8 @@ class Discovery:
         self._emit = emit
         self._clock = Clock()
         self._pollers: dict[str, Poller] = {}
-        # An expected stream that is away is in no list, so only this file knows of it after a restart.
-        self._path = state_path(data_dir, "expected-streams")
-        self._saved: dict[str, list[str]] = read_state(self._path, _VERSION).get("servers", {})
+        self._file = StateFile(data_dir, "expected-streams", _Expected)
+        self._remembered = self._file.read().servers
 
     def configure(self, servers: Sequence[ServerConfig]) -> None:
         """Take `Config.resolved_servers`. Channels whose settings are unchanged go on undisturbed."""
@@ -49,7 +50,7 @@ class Discovery:
                 lineup.reconfigure(create_server(config))
             else:
                 continue
-            lineup.expect(self._saved.get(name, ()))
+            lineup.expect(self._remembered.get(name, ()))
             self._pollers[name] = Poller(lineup, self._clock)
 
     def feed(self, report: Report) -> None:
@@ -90,10 +91,7 @@ class Discovery:
         return self._pollers.get(self._roster.origin_of(channel) or "")
 
     async def _save(self) -> None:
-        expected = {name: paths for name, each in self._pollers.items() if (paths := each.lineup.expected)}
-        if expected != self._saved:
-            self._saved = expected
-            try:
-                await asyncio.to_thread(write_state, self._path, _VERSION, {"servers": expected})
-            except OSError as error:
-                log.warning("cannot write %s: %s", self._path, error.strerror)
+        self._remembered = {
+            name: paths for name, each in self._pollers.items() if (paths := each.lineup.expected)
+        }
+        await self._file.keep(_Expected(self._remembered))

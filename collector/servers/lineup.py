@@ -97,6 +97,8 @@ class Lineup:
         self._refused &= streams.keys()
         for stream in streams.values():
             place = self._places.get(self._name(stream))
+            if place and place.stream.path != stream.path and place.stream.path in streams:
+                continue  # the two differ only in spaces at their ends, and would take the channel in turns
             if place and place.gate:
                 self._seen(place, place.gate, stream, asked)
             elif room > 0:
@@ -208,5 +210,5 @@ class Lineup:
 
 def _rest(channel: ChannelConfig, time: datetime) -> StateChange:
     if channel.expected:
-        return StateChange(channel=channel.channel, time=time, state="down", reason=MISSING)
+        return StateChange(channel=channel.channel, time=time, state="down", reason=MISSING, answered=True)
     return StateChange(channel=channel.channel, time=time, state="ended", reason=UNPUBLISHED)

@@ -221,3 +221,9 @@ def test_a_configured_channel_wins_and_outlasts_the_stream_of_its_name():
     scene.wait(700)
     assert scene.pool.probed["news"].source.url == "rtsp://cam.example/1"
     assert (scene.states(), scene.count(ChannelRemoved)) == ([("up", 0)], 0)
+
+
+def test_a_name_that_differs_only_by_a_space_does_not_take_the_channel_over():
+    scene = playing()
+    scene.wait(5, "news ", "news")
+    assert (scene.pool.starts, scene.pool.probed["news"].source.url[-5:]) == (1, "/news")
