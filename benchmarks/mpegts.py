@@ -23,36 +23,11 @@ FEEDS = {"segments": 1024 * 188, "20 datagrams": 20 * DATAGRAM, "1 datagram": DA
 def make_stream(clip, folder):
     ffmpeg = ["ffmpeg", "-v", "error", "-nostdin"]
     video = "-vf scale=1920:1080,fps=25 -c:v libx264 -preset superfast -threads 1 -g 50 -b:v 5M -maxrate 5M"
-    once = [
-        *ffmpeg,
-        "-stream_loop",
-        "-1",
-        "-i",
-        clip,
-        "-f",
-        "lavfi",
-        "-i",
-        "sine",
-        "-map",
-        "0:v",
-        "-map",
-        "1:a",
-    ]
-    subprocess.run(
-        [*once, *video.split(), "-bufsize", "5M", "-t", str(SECONDS), folder / "once.mp4"], check=True
-    )
-    looped = [
-        *ffmpeg,
-        "-stream_loop",
-        str(LOOPS - 1),
-        "-i",
-        folder / "once.mp4",
-        "-c",
-        "copy",
-        "-f",
-        "mpegts",
-        "-",
-    ]
+    once = folder / "once.mp4"
+    tone = "-f lavfi -i sine -map 0:v -map 1:a"
+    options = f"{tone} {video} -bufsize 5M -t {SECONDS}".split()
+    subprocess.run([*ffmpeg, "-stream_loop", "-1", "-i", clip, *options, once], check=True)
+    looped = [*ffmpeg, "-stream_loop", str(LOOPS - 1), "-i", once, "-c", "copy", "-f", "mpegts", "-"]
     return subprocess.run(looped, check=True, stdout=subprocess.PIPE).stdout
 
 

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 
 from ..quality.status import State, StateChange
+from .clock import is_far_ahead
 from .frames import Stall
 
 DOWN_AFTER_S = 10.0  # of stall
 STALL_STEP_S = 2.0
 _MIN_STALL_S = 0.1
+_NEW_REASON_S = 30.0
 _UNSEEN_S = 5.0  # a shorter gap between records may be a correction of their clock
 
 
@@ -23,19 +25,29 @@ class Availability:
         self.reason: str | None = None
         self._since = 0.0
         self._stalled_s = 0.0
+        self._latest_reason = "", 0.0  # of an outage, and for how long it has been given
         self.media_since = False  # else a GOP from before an outage, measured late, would end it
 
     @property
     def playing(self) -> bool:
         return self.state in ("up", "stalled")
 
-    def enter(self, state: State, reason: str | None, at: float, *, local_fault: bool = False) -> None:
+    def enter(
+        self,
+        state: State,
+        reason: str | None,
+        at: float,
+        *,
+        local_fault: bool = False,
+        answered: bool = False,
+    ) -> None:
         self.media_since = False
         if (state, reason) == (self.state, self.reason):
             return
         # Changes are dated back to when they began, but never to before the one that they follow.
-        self._since = max(at, self._since + 0.001)
+        self._since = at if is_far_ahead(self._since, at) else max(at, self._since + 0.001)
         self.state, self.reason = state, reason
+        self._latest_reason = "", 0.0
         if state != "stalled":
             self._stalled_s = 0.0
         self._publish(
@@ -46,6 +58,7 @@ class Availability:
                 state=state,
                 reason=reason,
                 local_fault=local_fault,
+                answered=answered,
             )
         )
 
@@ -61,6 +74,8 @@ class Availability:
 
     def unseen(self, start: float, end: float) -> None:
         """No record covers this time. If that was no stall or outage, nobody can say that media played."""
+        if is_far_ahead(self._since, end):
+            self._since = end
         if self.state == "up" and self._since <= start <= end - _UNSEEN_S:
             self.enter("unknown", "this part of the stream was not seen", start)
             self.enter("up", None, end)
@@ -68,13 +83,23 @@ class Availability:
     def waited(self, stall: Stall, now: float) -> bool:
         """Count a stall. False once the rendition is down, where a stall is no longer recorded."""
         if not self.playing:
+            if self.state == "down":
+                self._follow_reason(stall, now)
             return False
         if self.state == "up":
-            self.enter("stalled", stall.reason, now - stall.seconds)
+            self.enter("stalled", stall.reason, now - stall.seconds, answered=stall.answered)
         self._stalled_s += stall.seconds
         if self._stalled_s >= DOWN_AFTER_S - _MIN_STALL_S:
-            self.enter("down", stall.reason, now)
+            self.enter("down", stall.reason, now, answered=stall.answered)
         return True
+
+    def _follow_reason(self, stall: Stall, now: float) -> None:
+        """An outage may outlast its first cause. A new one must hold, or two would take turns for days."""
+        reason, held_s = self._latest_reason
+        held_s = stall.seconds + (held_s if reason == stall.reason else 0.0)
+        self._latest_reason = stall.reason, held_s
+        if held_s >= _NEW_REASON_S and stall.reason != self.reason:
+            self.enter("down", stall.reason, now, answered=stall.answered)
 
 
 class Silence:

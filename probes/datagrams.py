@@ -15,7 +15,9 @@ from urllib.parse import parse_qs, urlsplit
 
 import psutil
 
-from .transport import Rendition, Source, SourceError, network_error
+from .clock import wall_offset
+from .connecting import resolve
+from .transport import Rendition, Source, SourceError, host_and_port, network_error
 
 MAX_PACKETS_PER_S = 50_000  # about 500 Mbit/s
 MAX_QUEUED_BYTES = 16 << 20
@@ -24,6 +26,7 @@ RECEIVE_BUFFER = 4 << 20
 _BATCH_WAIT_S = 0.04
 _SMALL_BATCH, _SMALL_BATCH_WAIT_S = 400, 0.1  # a slower stream is far from filling the buffer
 _MAX_BATCH = 2000  # then other channels get their turn
+_STAMP_SLACK_S = 1.0
 _OBJECT_BYTES = 150  # what a queued datagram costs beside its data
 
 # Linux's options, which the socket module does not name.
@@ -37,13 +40,13 @@ IpAddress = ipaddress.IPv4Address | ipaddress.IPv6Address
 
 class Datagram(NamedTuple):
     data: bytes
-    arrival: float  # seconds on the system clock; the kernel's own stamp on Linux
+    arrival: float  # on the monotonic clock; from the kernel's own stamp on Linux
     dropped: int = 0  # datagrams just before this one that reached this machine and found no room
 
 
 def live_rendition(batch: Sequence[Datagram] = ()) -> Rendition:
     """With how long the batch waited for us, so that its records keep the time at which it came."""
-    return Rendition(pace="live", backlog_s=max(time.time() - batch[0].arrival, 0.0) if batch else 0.0)
+    return Rendition(pace="live", backlog_s=max(time.monotonic() - batch[0].arrival, 0.0) if batch else 0.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +59,7 @@ class Endpoint:
     senders: tuple[str, ...] = ()  # for source-specific multicast
 
     def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+        return host_and_port(self.host, self.port)
 
 
 def endpoint_of(source: Source) -> Endpoint:
@@ -140,6 +143,7 @@ class Listener:
         self._loop = asyncio.get_running_loop()
         self._queue = PacketQueue()
         self._kernel_drops = 0
+        self._emptied = time.monotonic()
         self._pause: asyncio.TimerHandle | None = None
         # Waking once for many packets is far cheaper, and safe where the kernel stamps and holds them.
         self._batches = _tune(udp) >= RECEIVE_BUFFER and _LINUX
@@ -189,7 +193,9 @@ class Listener:
 
     def _drain(self) -> int:
         read, put = self.socket.recvmsg, self._queue.put
-        arrival, count = time.time(), 0
+        now, offset = time.monotonic(), wall_offset()
+        earliest = self._emptied - _STAMP_SLACK_S
+        arrival, count = now, 0
         try:
             while count < _MAX_BATCH:
                 data, notes, _, _ = read(65535, 64)
@@ -198,12 +204,18 @@ class Listener:
                 for _, kind, value in notes:
                     if kind == _SO_TIMESTAMPNS:
                         seconds, nanoseconds = _TIMESPEC.unpack(value)
-                        arrival = seconds + nanoseconds * 1e-9
+                        arrival = seconds - offset + nanoseconds * 1e-9
+                        # The kernel stamps by the wall clock, which may have been set since.
+                        if not earliest < arrival <= now:
+                            now = time.monotonic()
+                            arrival = arrival if earliest < arrival <= now else now
                     elif kind == _SO_RXQ_OVFL:
                         total = int.from_bytes(value, sys.byteorder)
                         dropped, self._kernel_drops = (total - self._kernel_drops) & 0xFFFFFFFF, total
                 put(data, arrival, dropped)
-        except (BlockingIOError, ConnectionError):  # the latter answers something that we sent
+        except BlockingIOError:
+            self._emptied = now
+        except ConnectionError:  # it answers something that we sent
             pass
         except OSError as error:
             self._queue.fail(network_error(error, "the UDP socket"))
@@ -214,14 +226,10 @@ async def listen(endpoint: Endpoint) -> Listener:
     """Bind, and join the group if `endpoint` is one. Raises SourceError with the cause."""
     peer = f"UDP port {endpoint}"
     try:
-        found = await asyncio.get_running_loop().getaddrinfo(
-            endpoint.host, endpoint.port, type=socket.SOCK_DGRAM
-        )
+        found = await resolve(endpoint.host, endpoint.port, socket.SOCK_DGRAM)
         # Senders that are given a name such as localhost mostly take its IPv4 address.
         family, _, _, _, address = min(found, key=lambda each: each[0] != socket.AF_INET)
         udp = socket.socket(family, socket.SOCK_DGRAM)
-    except UnicodeError:
-        raise SourceError(f"the host name of {peer} is not valid") from None
     except OSError as error:
         raise network_error(error, peer) from None
     try:

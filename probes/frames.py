@@ -75,6 +75,7 @@ class Stall:
 
     seconds: float
     reason: str
+    answered: bool = False  # as in StateChange
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,6 +83,7 @@ class Outage:
     """This rendition failed while the transport goes on with the others. Media ends it."""
 
     reason: str
+    answered: bool = False
 
 
 Item = StreamInfo | CodedFrame | OpaqueMedia | SegmentEnd | Discontinuity | Notice | Stall | Outage

@@ -2,20 +2,22 @@
 
 import asyncio
 import base64
+import socket
 import ssl
 from collections.abc import AsyncGenerator, Collection, Generator
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
 from http import HTTPStatus
-from pathlib import Path
 from typing import NamedTuple, Self
 from urllib.parse import quote, urljoin, urlsplit
 
 import aiohttp
+from aiohttp.abc import AbstractResolver, ResolveResult
 from yarl import URL
 
-from .transport import Source, SourceError, network_error
+from .connecting import resolve, tls_context
+from .text import over_limit
+from .transport import AnswerError, Source, SourceError, network_error
 
 MAX_REDIRECTS = 10
 MAX_HEADER_BYTES = 32 << 10
@@ -32,7 +34,7 @@ class ByteRange(NamedTuple):
     length: int
 
 
-class StatusError(SourceError):
+class StatusError(AnswerError):
     def __init__(self, status: int, what: str) -> None:
         phrase = next((f" {known.phrase}" for known in HTTPStatus if known == status), "")
         problem = {
@@ -76,6 +78,27 @@ class Reply:
         return b"".join(chunks)[part.offset if part else 0 : end]
 
 
+class _Resolver(AbstractResolver):
+    async def resolve(
+        self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_INET
+    ) -> list[ResolveResult]:
+        numeric = socket.NI_NUMERICHOST | socket.NI_NUMERICSERV
+        return [
+            ResolveResult(
+                hostname=host,
+                host=socket.getnameinfo(address, numeric)[0],  # with the scope of a link-local address
+                port=port,
+                family=found_family,
+                proto=proto,
+                flags=socket.AI_NUMERICHOST | socket.AI_NUMERICSERV,
+            )
+            for found_family, _, proto, _, address in await resolve(host, port)
+        ]
+
+    async def close(self) -> None:
+        """It holds nothing."""
+
+
 class HttpClient:
     """The connections and cookies of one channel. Every failure is a SourceError without the URL."""
 
@@ -83,7 +106,7 @@ class HttpClient:
         self._source = source
         self._cookies = aiohttp.CookieJar(unsafe=True, quote_cookie=False)  # unsafe: also from IP addresses
         self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(keepalive_timeout=_KEEP_ALIVE_S),
+            connector=aiohttp.TCPConnector(keepalive_timeout=_KEEP_ALIVE_S, resolver=_Resolver()),
             cookie_jar=self._cookies,
             headers={"User-Agent": "gopwatch"},
             timeout=aiohttp.ClientTimeout(connect=source.timeout_s, sock_read=source.timeout_s),
@@ -97,6 +120,9 @@ class HttpClient:
 
     async def __aexit__(self, *_: object) -> None:
         await self._session.close()
+
+    def forget_cookies(self) -> None:
+        self._cookies.clear()
 
     async def get(
         self, url: str, what: str, *, limit: int, deadline_s: float, part: ByteRange | None = None
@@ -136,7 +162,7 @@ class HttpClient:
                 return
             finally:
                 response.release()  # closes the connection if the body is unfinished
-        raise SourceError(f"{what} is redirected more than {MAX_REDIRECTS} times")
+        raise AnswerError(f"{what} is redirected more than {MAX_REDIRECTS} times")
 
     async def _request(
         self, method: str, url: URL, what: str, headers: dict[str, str], body: bytes | None
@@ -196,12 +222,11 @@ def join_url(base: str, reference: str) -> str:
     try:
         return urljoin(base, reference)
     except ValueError:
-        raise SourceError("the server names an address that is not a valid URL") from None
+        raise AnswerError("the server names an address that is not a valid URL") from None
 
 
 def too_large(what: str, limit: int) -> SourceError:
-    size = f"{limit >> 20} MB" if limit >= 1 << 20 else f"{limit >> 10} kB"
-    return SourceError(f"{what} is larger than the limit of {size}")
+    return AnswerError(over_limit(what, limit))
 
 
 def _web_address(url: str, what: str) -> URL:
@@ -225,20 +250,6 @@ def _login(source: Source) -> dict[str, str]:
         return {}
     pair = f"{source.username}:{source.password or ''}".encode()
     return {"Authorization": f"Basic {base64.b64encode(pair).decode()}"}
-
-
-def tls_context(source: Source) -> ssl.SSLContext:
-    try:
-        changed = Path(source.ca_file).stat().st_mtime_ns if source.ca_file else 0
-        return _shared_tls_context(source.verify_tls, source.ca_file, changed)
-    except OSError:
-        raise SourceError(f"the CA file {source.ca_file} is missing or holds no PEM certificate") from None
-
-
-@lru_cache(maxsize=32)
-def _shared_tls_context(verify: bool, ca_file: str | None, _changed: int) -> ssl.SSLContext:
-    """Loading the system's certificates takes time and a megabyte, so channels share the result."""
-    return Source(url="", verify_tls=verify, ca_file=ca_file).tls_context()
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import time
 
+from .clock import time_asleep
 from .frames import CodedFrame
 
 _HELD_S = 2.0  # socket buffers ride out less than this
@@ -17,13 +18,13 @@ class OwnDelay:
 
     @property
     def recent(self) -> bool:
-        now = time.monotonic()
+        now = _now()
         # After a pause of the loop, the sockets may be served before the timer that would notice it.
         return now < self._excused_until or (self._awake is not None and now - self._awake >= _HELD_S)
 
     def awake(self) -> None:
         """Call several times a second."""
-        now = time.monotonic()
+        now = _now()
         if self._awake is not None:
             self.held(now - self._awake)
         self._awake = now
@@ -31,9 +32,13 @@ class OwnDelay:
     def held(self, seconds: float) -> None:
         """Nothing was read for so long, up to now."""
         if seconds >= _HELD_S:
-            self._excused_until = time.monotonic() + _AFTERMATH_S
+            self._excused_until = _now() + _AFTERMATH_S
 
     def take_blame(self, frame: CodedFrame) -> None:
         if frame.packets_lost and self.recent:
             frame.packets_dropped = (frame.packets_dropped or 0) + frame.packets_lost
             frame.packets_lost = 0
+
+
+def _now() -> float:
+    return time.monotonic() + time_asleep()

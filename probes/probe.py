@@ -17,10 +17,10 @@ from .own_delay import OwnDelay
 from .settings import Settings
 from .sources import transport_for
 from .track import Load, Output, Track
-from .transport import Rendition, Source, SourceError
+from .transport import AnswerError, Reason, Rendition, Source, SourceError
 
 TICK_S = 0.25
-NO_MEDIA = "no media is arriving"
+_NO_MEDIA = Reason("no media is arriving")
 
 
 class Probe:
@@ -53,7 +53,7 @@ class Probe:
         self._tracks: dict[str, Track] = {}
         self._lower: dict[str, Availability] = {}
         self._silence = Silence()
-        self._silence_reason = NO_MEDIA
+        self._silence_reason = _NO_MEDIA
         self._own_delay = OwnDelay()
         self._connected = False
         self._finishing = False
@@ -77,13 +77,14 @@ class Probe:
             self._connected = False
             reading.cancel()
             await asyncio.wait([reading])
-        error = None if reading.cancelled() else reading.exception()
+            # Also when we are cancelled, or asyncio would log a text that may hold the URL.
+            error = None if reading.cancelled() else reading.exception()
         await self.finish()
         # What the meter says of the media is the more telling cause.
         error = failure.result() if failure.done() else error
         if error:
             if isinstance(error, SourceError):
-                self._silence_reason = str(error)
+                self._silence_reason = error.reason
             raise error
 
     async def finish(self) -> None:
@@ -118,7 +119,7 @@ class Probe:
                 if rendition.pace == "live" and isinstance(item, CodedFrame):
                     self._own_delay.take_blame(item)
             elif isinstance(item, Outage):
-                availability.enter("down", item.reason, now)
+                availability.enter("down", item.reason, now, answered=item.answered)
             elif isinstance(item, Stall):
                 media = False
                 if not availability.waited(item, now):
@@ -149,15 +150,17 @@ class Probe:
         if self.top.pace == "buffered" and self._connected:
             return  # the transport models the player
         if seconds := self._silence.advance(elapsed):
-            stall = Stall(seconds, self._silence_reason)
+            stall = Stall(seconds, *self._silence_reason)
             if self.availability.waited(stall, time.time()):
                 self._tracks[self.top.name].add([stall])
 
     def fail(self, error: SourceError) -> None:
         """The source is refused or unusable: the channel is down from when it fell silent."""
-        self._silence_reason = str(error)
+        self._silence_reason = error.reason
         since = time.time() - (self._silence.seconds if self.availability.state == "up" else 0)
-        self.availability.enter("down", str(error), since, local_fault=error.local_fault)
+        self.availability.enter(
+            "down", str(error), since, local_fault=error.local_fault, answered=error.reason.answered
+        )
 
     def _media_arrived(self, rendition: Rendition, availability: Availability, now: float) -> list[Item]:
         """Returns what the meter must know before the media."""
@@ -165,11 +168,11 @@ class Probe:
         if rendition.top:
             rest = self._silence.end()
             if rest and availability.state == "stalled":
-                before.append(Stall(rest, self._silence_reason))
+                before.append(Stall(rest, *self._silence_reason))
             elif self._connected and availability.state == "down" and rest:
                 before.append(Discontinuity("resumed", "media came back after an outage"))
             self._connected = self.had_media = True
-            self._silence_reason = NO_MEDIA
+            self._silence_reason = _NO_MEDIA
         if availability.state == "down" and not availability.media_since:
             self._clocks[rendition.name].reset()  # no record covers the outage
         availability.media_arrived(now)
@@ -214,10 +217,10 @@ class Probe:
 
     def _meter_failed(self, rendition: Rendition, error: Exception) -> None:
         if isinstance(error, SourceError) and not rendition.top:
-            self._availability(rendition).enter("down", str(error), time.time())
+            self._availability(rendition).enter("down", str(error), time.time(), answered=True)
         elif self._failure and not self._failure.done():
             self.had_media = False
-            self._failure.set_result(error)
+            self._failure.set_result(AnswerError(str(error)) if isinstance(error, SourceError) else error)
 
     async def _deliver(self, rendition: Rendition, output: Output, arrived: float) -> None:
         clock, availability = self._clocks[rendition.name], self._availability(rendition)

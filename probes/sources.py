@@ -116,6 +116,13 @@ def is_file(source: Source) -> bool:
     return _URL.fullmatch(source.url) is None
 
 
+def listens(source: Source) -> bool:
+    """Whether the stream is sent to us unasked."""
+    if is_file(source):
+        return Path(source.url).suffix.lower() == ".sdp"
+    return urlsplit(source.url).scheme in _LISTENING
+
+
 def transport_for(source: Source) -> Transport:
     if is_file(source):
         reader = _file_reader(Path(source.url))

@@ -10,7 +10,8 @@ from functools import partial
 from ..quality.pairing import ClipRequest
 from ..quality.record import Depth, Display
 from ..quality.scorer import Scorer
-from .frames import CodedFrame, Item, Notice, SegmentEnd
+from .clock import wall_offset
+from .frames import CodedFrame, Item, Notice, SegmentEnd, StreamInfo
 from .gop.meter import GopMeter, Measurement
 from .gop.tap import Tap
 from .meter_thread import MeterThread
@@ -56,7 +57,7 @@ class Track:
         self._settings = settings
         self._thread = thread
         self._load = load
-        self._deliver = deliver  # takes an output and the time at which its last item arrived
+        self._deliver = deliver  # takes an output and the wall time at which its last item arrived
         self._fail = fail
         self._scorer = Scorer(
             settings.coefficients,
@@ -65,6 +66,7 @@ class Track:
             content_class=settings.content_class,
         )
         self._meter: GopMeter | None = None
+        self._info: StreamInfo | None = None
         self._taps: list[Tap] = []
         self._waiting: deque[tuple[Item, Rendition, float]] = deque()
         self._waiting_bytes = 0
@@ -76,7 +78,7 @@ class Track:
         return self._waiting_bytes > MAX_WAITING_BYTES
 
     def add(self, items: Sequence[Item]) -> None:
-        now = time.time()
+        now = time.monotonic()
         self._waiting.extend((item, self.rendition, now) for item in items)
         self._waiting_bytes += sum(map(_weight, items))
         if self._pump is None:
@@ -96,9 +98,9 @@ class Track:
         """Measure what waits and close the open GOP. The next item starts a new stream."""
         while self._pump:
             await asyncio.shield(self._pump)
-        meter, self._meter = self._meter, None
+        meter, self._meter, self._info = self._meter, None, None
         if meter:
-            await self._measure(meter.flush, self.rendition, time.time())
+            await self._measure(meter.flush, self.rendition, time.monotonic())
 
     def discard(self) -> None:
         if self._pump:
@@ -112,7 +114,8 @@ class Track:
             await asyncio.sleep(_GATHER_S)
         while self._waiting:
             items, rendition, arrived = self._next_turn()
-            await self._measure(partial(self._feed, self._current_meter(), items), rendition, arrived)
+            step = partial(self._feed, *self._meter_for(items))
+            await self._measure(step, rendition, arrived)
             self._waiting_bytes -= sum(map(_weight, items))
             self._room.set()
             if self.rendition.pace == "live" and len(self._waiting) < _TURN_ITEMS:
@@ -128,8 +131,10 @@ class Track:
             if not self._waiting or len(items) == _TURN_ITEMS or isinstance(item, SegmentEnd):
                 return items, rendition, arrived
 
-    def _current_meter(self) -> GopMeter:
+    def _meter_for(self, items: list[Item]) -> tuple[GopMeter, list[Item]]:
+        """The meter and what to feed it. One that replaces a failed meter must first be told the codec."""
         if self._meter is None:
+            items = [self._info, *items] if self._info else items
             self._taps = taps_for(self._settings, top=self.rendition.top)
             self._meter = GopMeter(
                 self._channel,
@@ -139,7 +144,8 @@ class Track:
                 thumbnails=self._settings.thumbnails and self.rendition.top,
                 taps=self._taps,
             )
-        return self._meter
+        self._info = next((item for item in reversed(items) if isinstance(item, StreamInfo)), self._info)
+        return self._meter, items
 
     def _feed(self, meter: GopMeter, items: list[Item]) -> list[Output]:
         meter.depth = self._load.depth
@@ -151,11 +157,11 @@ class Track:
             self._load.busy_s += busy_s
             if rendition.pace != "stored":
                 unread_s = rendition.backlog_s if rendition.pace == "live" else 0.0
-                self._load.lag_s = max(self._load.lag_s, unread_s + time.time() - arrived)
+                self._load.lag_s = max(self._load.lag_s, unread_s + time.monotonic() - arrived)
             for output in outputs:
                 if isinstance(output, Measurement) and output.record.frames and rendition.top:
                     self._load.media_s += output.record.duration_s
-                await self._deliver(rendition, output, arrived)
+                await self._deliver(rendition, output, arrived + wall_offset())
         except Exception as error:  # or the queue would stand still under a channel that looks up
             self._meter = None
             self._fail(rendition, error)

@@ -15,12 +15,12 @@ from ..quality.status import Report
 from .meter_thread import MeterThread
 from .probe import Probe
 from .settings import Settings
-from .sources import is_file
-from .transport import Source, SourceError
+from .sources import is_file, listens
+from .transport import AnswerError, Source, SourceError
 
 FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 15.0
-_STEADY_S = 30.0  # an attempt that lasted this long starts the back-off afresh
+_STEADY_S = 5.0  # an attempt with media that lasted this long starts the back-off afresh
 _FLUSH_S = 3.0
 
 log = logging.getLogger(__name__)
@@ -69,14 +69,14 @@ class Watch:
             self.probe.discard()
 
     async def _retry_for_ever(self) -> None:
-        delay = FIRST_RETRY_S
+        source, delay = self.assignment.source, FIRST_RETRY_S
         while True:
             started = time.monotonic()
             self._playback_start = None
             try:
                 await self.probe.attempt()
             except SourceError as error:
-                if self.probe.had_media and not self.was_live and is_file(self.assignment.source):
+                if self.probe.had_media and not self.was_live and is_file(source):
                     # A file that is cut short; another attempt would only play it again.
                     return self.probe.availability.enter("ended", str(error), time.time())
                 self._failed(error)
@@ -85,7 +85,10 @@ class Watch:
             else:
                 if self._ended():
                     return None
-            if self.probe.had_media and time.monotonic() - started > _STEADY_S:
+            lasted_s = time.monotonic() - started
+            if listens(source) and lasted_s >= source.timeout_s:
+                continue  # a pause spares no server, and what is sent meanwhile would count as outage
+            if self.probe.had_media and lasted_s > _STEADY_S:
                 delay = FIRST_RETRY_S
             # Spread out, so that a server that comes back is not met by all its channels at once.
             await asyncio.sleep(delay * random.uniform(0.75, 1))
@@ -110,7 +113,7 @@ class Watch:
         """Enter the state that follows an orderly end. True if nothing more can come."""
         expected = self.was_live if self.assignment.expected is None else self.assignment.expected
         if expected:
-            self.probe.fail(SourceError("the stream has ended, but is expected to be live"))
+            self.probe.fail(AnswerError("the stream has ended, but is expected to be live"))
         else:
             self.probe.availability.enter("ended", "the stream has ended", time.time())
         return not expected and not self.was_live

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..codecs.header import MAX_SIDE
 from ..frames import CodedFrame, Item, StreamInfo
-from ..transport import SourceError
+from ..transport import AnswerError
 from . import amf
 
 AUDIO, VIDEO, DATA = 8, 9, 18
@@ -37,7 +37,7 @@ def split_tags(data: bytes | bytearray) -> tuple[list[Tag], int]:
         start = offset + _TAG_HEADER
         header = data[offset:start]
         if header[0] > 0x3F:
-            raise SourceError("the FLV stream is garbled")
+            raise AnswerError("the FLV stream is garbled")
         end = start + int.from_bytes(header[1:4])
         if end > len(data):
             break
@@ -61,7 +61,7 @@ class FlvStream:
             header_size = int.from_bytes(self._buffer[5:_FILE_HEADER])
             if not self._buffer.startswith(b"FLV") or header_size > _MAX_FILE_HEADER:
                 page = self._buffer.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<")
-                raise SourceError("the reply is a web page, not FLV" if page else "the reply is not FLV")
+                raise AnswerError("the reply is a web page, not FLV" if page else "the reply is not FLV")
             self._skip = max(header_size, _FILE_HEADER) + _TAG_TRAILER
         self._drop(self._skip)
         tags, taken = split_tags(self._buffer)
@@ -141,7 +141,7 @@ def _legacy(body: bytes) -> tuple[str, int, int, bytes]:
     if code in _PACKETISED_CODECS:
         return _PACKETISED_CODECS[code], body[1], int.from_bytes(body[2:5], signed=True), body[5:]
     if code not in _PLAIN_CODECS:
-        raise SourceError(f"the video is in an unknown codec (FLV id {code})")
+        raise AnswerError(f"the video is in an unknown codec (FLV id {code})")
     codec = _PLAIN_CODECS[code]
     return codec, _FRAME, 0, body[2 if codec.startswith("vp6") else 1 :]  # VP6 starts with its crop
 
@@ -166,7 +166,7 @@ def _enhanced(body: bytes) -> tuple[str, int, int, bytes]:
         start, end = start + 3, start + 3 + int.from_bytes(body[start : start + 3])
     codec = FOURCC_CODECS.get(fourcc.decode("latin-1"), "")
     if not codec and packet_type == _SETUP:
-        raise SourceError("the video is in an unknown codec")
+        raise AnswerError("the video is in an unknown codec")
     offset_ms = 0
     if packet_type == _FRAME and codec in ("h264", "hevc"):
         offset_ms, start = int.from_bytes(body[start : start + 3], signed=True), start + 3

@@ -6,7 +6,7 @@ from io import BytesIO
 from av.error import FFmpegError
 
 from ..frames import CodedFrame, OpaqueMedia, StreamInfo
-from ..transport import SourceError
+from ..transport import AnswerError
 from .libav import open_container, video_items, video_stream
 
 
@@ -25,7 +25,7 @@ def read_fragment(init: bytes, segment: bytes) -> Fragment:
             stream = video_stream(mp4, "the stream")
             info, *rest = video_items(mp4, stream)
     except (FFmpegError, OSError, ValueError, OverflowError):
-        raise SourceError("a segment or its init section is not valid MP4") from None
+        raise AnswerError("a segment or its init section is not valid MP4") from None
     assert isinstance(info, StreamInfo)
     return Fragment(
         StreamInfo(codec=info.codec, extradata=info.extradata, width=info.width, height=info.height),

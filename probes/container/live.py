@@ -3,10 +3,12 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
+from functools import partial
 from urllib.parse import urlsplit
 
+from ..connecting import connect
 from ..http import HttpClient, deadline
-from ..transport import Rendition, Sink, Source, SourceError, network_error
+from ..transport import AnswerError, Rendition, Sink, Source, SourceError, host_and_port, network_error
 from .flv import FlvStream, FlvVideo, Tag
 from .rtmp_player import RtmpPlayer
 
@@ -32,11 +34,7 @@ async def read_flv(source: Source, sink: Sink) -> None:
 async def read_rtmp(source: Source, sink: Sink) -> None:
     url = urlsplit(source.url)
     host, port = url.hostname or "", url.port or _PORTS[url.scheme]
-    peer = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-    try:
-        tls = await asyncio.to_thread(source.tls_context) if url.scheme == "rtmps" else None
-    except OSError:
-        raise SourceError(f"the CA file {source.ca_file} is missing or holds no PEM certificate") from None
+    peer = host_and_port(host, port)
     player = RtmpPlayer(source)
 
     async def receive() -> list[Tag] | None:
@@ -53,11 +51,8 @@ async def read_rtmp(source: Source, sink: Sink) -> None:
             raise SourceError(f"{peer} closed the connection: check the port and the application's name")
         return player.feed(data) if data else None
 
-    try:
-        async with asyncio.timeout(source.timeout_s):
-            reader, writer = await asyncio.open_connection(host, port, ssl=tls, limit=_READ_BYTES)
-    except OSError as error:
-        raise network_error(error, peer) from None
+    open_on = partial(asyncio.open_connection, limit=_READ_BYTES)
+    reader, writer = await connect(open_on, host, port, source, tls=url.scheme == "rtmps")
     try:
         await _relay(receive, source, sink)
     finally:
@@ -76,7 +71,7 @@ async def _relay(receive: Callable[[], Awaitable[list[Tag] | None]], source: Sou
             async with asyncio.timeout_at(since + patience):
                 tags = await receive()
         except TimeoutError:
-            raise _no_video(video, f"no video came for {patience:.3g} s") from None
+            raise SourceError(_no_video(video, f"no video came for {patience:.3g} s")) from None
         if tags is None:
             break
         items = [item for tag in tags for item in video.read(tag)]
@@ -84,12 +79,12 @@ async def _relay(receive: Callable[[], Awaitable[list[Tag] | None]], source: Sou
             await sink.send(_RENDITION, items)
             since = loop.time()
     if not video.has_frames:
-        raise _no_video(video, "the server ended the stream before any video came")
+        raise AnswerError(_no_video(video, "the server ended the stream before any video came"))
 
 
-def _no_video(video: FlvVideo, reason: str) -> SourceError:
+def _no_video(video: FlvVideo, reason: str) -> str:
     if video.has_frames or video.is_announced:
-        return SourceError(reason)
+        return reason
     if video.has_audio:
-        return SourceError("the stream holds only audio, and no video")
-    return SourceError(f"{reason}: nothing is published under this name, or access was refused")
+        return "the stream holds only audio, and no video"
+    return f"{reason}: nothing is published under this name, or access was refused"

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ..transport import SourceError
+from ..transport import AnswerError
 from .flv import Tag
 
 MAX_PENDING_BYTES = 32 << 20
@@ -46,7 +46,7 @@ class ChunkReader:
             offset = end
         del self._buffer[:offset]
         if sum(len(stream.body) for stream in self._streams.values()) > MAX_PENDING_BYTES:
-            raise SourceError(f"unfinished RTMP messages are over the limit of {MAX_PENDING_BYTES >> 20} MB")
+            raise AnswerError(f"unfinished RTMP messages are over the limit of {MAX_PENDING_BYTES >> 20} MB")
         return messages
 
     def _read_chunk(self, offset: int, messages: list[Tag]) -> int | None:
@@ -96,7 +96,7 @@ class ChunkReader:
     def _stream(self, number: int) -> _ChunkStream:
         if number not in self._streams:
             if len(self._streams) >= MAX_CHUNK_STREAMS:
-                raise SourceError("the RTMP stream is garbled")
+                raise AnswerError("the RTMP stream is garbled")
             self._streams[number] = _ChunkStream()
         return self._streams[number]
 
@@ -104,6 +104,6 @@ class ChunkReader:
         if message.kind == _SET_CHUNK_SIZE:
             self._chunk_size = int.from_bytes(message.body[:4]) & 0x7FFF_FFFF
             if not self._chunk_size:
-                raise SourceError("the RTMP stream is garbled")
+                raise AnswerError("the RTMP stream is garbled")
         elif message.kind == _ABORT and (stream := self._streams.get(int.from_bytes(message.body[:4]))):
             stream.body.clear()

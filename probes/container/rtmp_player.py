@@ -4,7 +4,7 @@ import os
 import re
 from urllib.parse import quote, urlencode, urlsplit
 
-from ..transport import Source, SourceError
+from ..transport import AnswerError, Source, SourceError
 from . import amf
 from .flv import AUDIO, DATA, FOURCC_CODECS, VIDEO, Tag, split_tags
 from .rtmp_chunks import ChunkReader, chunked
@@ -59,7 +59,7 @@ class RtmpPlayer:
     def _shake_hands(self, received: bytes) -> bytes:
         """Gives what follows the handshake."""
         if received[:1] not in (b"", _VERSION):
-            raise SourceError("the server does not speak RTMP")
+            raise AnswerError("the server does not speak RTMP")
         end = 1 + 2 * _HANDSHAKE_BYTES
         if len(received) < end:
             self._handshake = received
@@ -136,6 +136,6 @@ def _split_address(source: Source) -> tuple[str, str, str]:
 def _refusal(code: str) -> SourceError:
     """The server's own description is left out, since it may repeat the stream key."""
     if code == "NetStream.Play.StreamNotFound":
-        return SourceError("the server has no stream of this name")
+        return AnswerError("the server has no stream of this name")
     known = re.fullmatch(r"Net(Stream|Connection)(\.[A-Za-z]{1,24}){1,3}", code)
-    return SourceError(f"the server refused to play the stream{f' ({code})' if known else ''}")
+    return AnswerError(f"the server refused to play the stream{f' ({code})' if known else ''}")

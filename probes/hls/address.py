@@ -1,6 +1,6 @@
 """Where a rendition's playlist is, and the way back to the configured URL when that goes stale."""
 
-from ..transport import SourceError
+from ..transport import AnswerError
 from .ladder import Rung, rungs_of
 from .loader import Loader
 from .playlist import MediaPlaylist
@@ -36,11 +36,11 @@ class PlaylistAddress:
                 return playlist
             # Some servers answer with a second master playlist, which holds the session.
             self._inner = rungs_of(playlist, rung.base)[0]
-        raise SourceError("the master playlist leads only to further master playlists")
+        raise AnswerError("the master playlist leads only to further master playlists")
 
     def _find(self, rungs: list[Rung]) -> Rung:
         if same := next((rung for rung in rungs if rung.name == self.rung.name), None):
             return same
         if self._follows_best:
             return rungs[0]
-        raise SourceError(f"the master playlist no longer lists the rendition {self.rung.name}")
+        raise AnswerError(f"the master playlist no longer lists the rendition {self.rung.name}")

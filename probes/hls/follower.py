@@ -3,12 +3,14 @@
 import asyncio
 from dataclasses import replace
 
+from ..availability import STALL_STEP_S
 from ..frames import CodedFrame, Discontinuity, Item, Notice, OpaqueMedia, SegmentEnd
-from ..transport import NoVideoError, Rendition, Sink, Source, SourceError
+from ..http import StatusError
+from ..transport import AnswerError, NoVideoError, Reason, Rendition, Sink, Source, SourceError
 from .address import PlaylistAddress
 from .cursor import Cursor, Position, in_hand_s
 from .loader import Loader
-from .playback import LONG_STALL_S, STALL_STEP_S, Playback
+from .playback import LONG_STALL_S, NOTHING_NEW, Playback
 from .playlist import MediaPlaylist, Segment
 from .segments import Media, SegmentDemuxer, SegmentFetcher, played_s
 
@@ -17,7 +19,7 @@ _FIRST_RETRY_S = 0.25
 _LONGEST_RETRY_S = 10.0
 _RENEW_EVERY_S = 10.0
 _RETRIES_WHEN_ENDED = 3
-_NOTHING_NEW = "the playlist lists no new segment"
+_REFUSALS = (401, 403)
 
 
 class Follower:
@@ -33,6 +35,7 @@ class Follower:
         resume: Position | None,
     ) -> None:
         self._source = source
+        self._loader = loader
         self._address = address
         self._fetcher = SegmentFetcher(loader)
         self._demuxer = SegmentDemuxer(source.program)
@@ -76,7 +79,7 @@ class Follower:
         if held := self._demuxer.reset():
             await self._playback.send(held)
         if not self._flowed and self.position is None:
-            raise SourceError("the playlist has ended, and lists no segment with video")
+            raise AnswerError("the playlist has ended, and lists no segment with video")
 
     async def _step(self) -> None:
         if self._cursor.segment is None:
@@ -99,11 +102,13 @@ class Follower:
         playback, playlist = self._playback, self._cursor.playlist
         patience_s = max(self._source.timeout_s, in_hand_s(playlist))
         if not self._flowed and self._now() - self._joined_at > patience_s:
-            raise SourceError(_NOTHING_NEW if self.position else "the playlist lists no segment with video")
+            raise AnswerError(
+                NOTHING_NEW.text if self.position else "the playlist lists no segment with video"
+            )
         if self._failures:
             return  # the pause after the failure has been made
         playback.player.wait_until(self._loaded_at)
-        await playback.report(_NOTHING_NEW)
+        await playback.report(NOTHING_NEW)
         wait_s = self._reload_at - self._now()
         if stalled_s := playback.player.stalled_s:
             wait_s = max(min(wait_s, STALL_STEP_S), _patient_s(stalled_s))
@@ -114,7 +119,7 @@ class Follower:
     async def _reload(self) -> None:
         cursor, playback = self._cursor, self._playback
         began, before, wanted = self._now(), cursor.playlist, cursor.next
-        playlist = await playback.request(self._address.load(), "the playlist is slow to arrive")
+        playlist = await playback.request(self._address.load(), Reason("the playlist is slow to arrive"))
         jump = cursor.update(playlist, began - self._loaded_at)
         self._loaded_at = began
         changed = cursor.playlist.end != before.end
@@ -145,19 +150,19 @@ class Follower:
     async def _take(self, segment: Segment) -> None:
         cursor = self._cursor
         if segment.gap:
-            await self._pass_over(segment, "the playlist marks a segment as missing")
+            await self._pass_over(segment, Reason("the playlist marks a segment as missing", answered=True))
             return
         if segment.discontinuity and self._failing is None and self.position and cursor.resume is None:
             self._break(Discontinuity("discontinuity", "the playlist marks a discontinuity"))
         try:
             download = await self._playback.request(
-                self._fetcher.fetch(cursor.playlist.location, segment), "a segment is slow to arrive"
+                self._fetcher.fetch(cursor.playlist.location, segment), Reason("a segment is slow to arrive")
             )
             media = await asyncio.to_thread(self._demuxer.demux, segment, download)
         except SourceError as error:
             if not self._gives_up_on(segment, error):
                 raise
-            await self._pass_over(segment, str(error))
+            await self._pass_over(segment, error.reason)
             return
         del download
         if cursor.resume and cursor.resume.sequence == segment.sequence:
@@ -169,7 +174,7 @@ class Follower:
             await self._deliver(segment, media, 0)
         else:
             self._demuxer.reset()
-            await self._pass_over(segment, "a segment holds no video")
+            await self._pass_over(segment, Reason("a segment holds no video", answered=True))
 
     def _gives_up_on(self, segment: Segment, error: SourceError) -> bool:
         cursor, stalled_s = self._cursor, self._playback.player.stalled_s
@@ -185,11 +190,11 @@ class Follower:
         waited_out = stalled_s > 0 and stalled_s - self._failing[1] >= segment.duration_s
         return no_video or (waited_out and not is_last)
 
-    async def _pass_over(self, segment: Segment, reason: str) -> None:
+    async def _pass_over(self, segment: Segment, reason: Reason) -> None:
         scored = self._cursor.resume is not None
         self._advance()
         if self._flowed and not scored:
-            self._break(Discontinuity("gap", reason))
+            self._break(Discontinuity("gap", reason.text))
             if segment.sequence >= self._in_hand_until:
                 await self._playback.hole(segment.duration_s, self._capacity_s, reason)
             await self._playback.report(reason)
@@ -250,12 +255,15 @@ class Follower:
         if error.local_fault and playback.player.stalled_s:
             raise error  # no viewer waits because our own network is down
         self._failures += 1
-        playback.failure = str(error)
+        playback.failure = error.reason
         await playback.report(playback.failure)
         # One failure may be chance. After that the address may have expired, or its host be gone.
         is_due = self._failures <= 3 or self._now() - self._renewed_at >= _RENEW_EVERY_S
         if self._failures > 1 and is_due:
             self._renew(try_backup=self._failures > 2)
+            is_refused = isinstance(error, StatusError) and error.status in _REFUSALS
+            if is_refused and playback.rendition.top and playback.player.stalled_s >= LONG_STALL_S:
+                self._loader.forget_cookies()  # a session that the server has ended would bar us for good
         eager_s = min(_FIRST_RETRY_S * 2 ** min(self._failures - 1, 8), STALL_STEP_S)
         self._unvouched_s = await playback.pause(max(eager_s, _patient_s(playback.player.stalled_s)))
 

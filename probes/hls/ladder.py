@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ...quality.record import SINGLE_RENDITION
-from ..transport import SourceError
+from ..transport import AnswerError
 from .playlist import MasterPlaylist, MediaPlaylist, Variant
 
 MAX_RENDITIONS = 32
@@ -27,7 +27,7 @@ def rungs_of(playlist: MasterPlaylist | MediaPlaylist, configured: str) -> list[
         return [Rung(SINGLE_RENDITION, Variant(""), configured, ("",))]
     videos = [variant for variant in playlist.variants if variant.has_video]
     if not videos:
-        raise SourceError("the master playlist is audio only: it has no video")
+        raise AnswerError("the master playlist is audio only: it has no video")
     twins: dict[object, list[Variant]] = {}
     seen: set[str] = set()
     for variant in sorted(videos, key=lambda each: (-each.bandwidth, -(each.height or 0))):
@@ -55,8 +55,8 @@ def choose(rungs: list[Rung], wanted: Literal["best", "all"] | tuple[str, ...]) 
     if wanted != "all":
         names = [rung.name for rung in rungs]
         if missing := [name for name in wanted if name not in names]:
-            raise SourceError(f"the stream has no rendition {missing[0]}; it has {', '.join(names)}")
+            raise AnswerError(f"the stream has no rendition {missing[0]}; it has {', '.join(names)}")
         rungs = [rung for rung in rungs if rung.name in wanted] or rungs[:1]
     if len(rungs) > MAX_RENDITIONS:
-        raise SourceError(f"more than {MAX_RENDITIONS} renditions cannot be watched at once; name some")
+        raise AnswerError(f"more than {MAX_RENDITIONS} renditions cannot be watched at once; name some")
     return rungs

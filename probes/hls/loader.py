@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote, unquote_to_bytes
 
+from ..clock import wall_offset
 from ..http import ByteRange, HttpClient, is_web, join_url, too_large
 from ..transport import SourceError
 from .playlist import MAX_PLAYLIST_BYTES, MasterPlaylist, MediaPlaylist, parse_playlist
@@ -22,6 +23,10 @@ class Loader:
     def __init__(self, http: HttpClient, timeout_s: float) -> None:
         self._http = http
         self._timeout_s = timeout_s
+        self._written: dict[str, tuple[float, float]] = {}  # by local playlist: mtime, and that as monotonic
+
+    def forget_cookies(self) -> None:
+        self._http.forget_cookies()
 
     def deadline_s(self, media_s: float = 0) -> float:
         return 2 * self._timeout_s + 3 * media_s
@@ -45,8 +50,21 @@ class Loader:
         what = "the rendition's playlist" if uri else "the playlist"
         playlist = await parse(*await self.load(base, uri, what, MAX_PLAYLIST_BYTES), variables)
         if isinstance(playlist, MediaPlaylist) and not playlist.ended and not is_web(playlist.location):
-            return replace(playlist, ended=await asyncio.to_thread(_is_abandoned, playlist))
+            return replace(playlist, ended=await asyncio.to_thread(self._is_abandoned, playlist))
         return playlist
+
+    def _is_abandoned(self, playlist: MediaPlaylist) -> bool:
+        """A file with no end tag that nobody writes to is a recording, and is read whole."""
+        try:
+            mtime = Path(playlist.location).stat().st_mtime
+        except OSError:
+            return False
+        # Only the first look goes by the wall clock, so that a step of it ends no stream.
+        known, written = self._written.get(playlist.location, (mtime, mtime - wall_offset()))
+        now = time.monotonic()
+        written = min(written, now) if known == mtime else now
+        self._written[playlist.location] = mtime, written
+        return now - written > max(_ABANDONED_AFTER_S, 3 * playlist.target_s)
 
 
 async def parse(
@@ -55,15 +73,6 @@ async def parse(
     if len(data) <= _PARSED_ON_THE_LOOP:
         return parse_playlist(data, location, variables)
     return await asyncio.to_thread(parse_playlist, data, location, variables)
-
-
-def _is_abandoned(playlist: MediaPlaylist) -> bool:
-    """A file with no end tag that nobody writes to is a recording, and is read whole."""
-    try:
-        age_s = time.time() - Path(playlist.location).stat().st_mtime
-    except OSError:
-        return False
-    return age_s > max(_ABANDONED_AFTER_S, 3 * playlist.target_s)
 
 
 def _inline(uri: str, what: str) -> bytes:
@@ -77,11 +86,14 @@ def _inline(uri: str, what: str) -> bytes:
 
 def _read_file(playlist: Path, uri: str, what: str, limit: int, part: ByteRange | None) -> tuple[bytes, str]:
     as_url = unquote(re.sub(r"(?i)^file://(localhost)?|\?.*", "", uri)).replace("\\", "/")
-    candidates = [playlist.parent / uri, playlist.parent / as_url] if uri else [playlist]
+    # A playlist that was saved on Windows has its names in a code page; the files themselves may not.
+    from_windows = as_url.encode(errors="surrogateescape").decode("cp1252", "replace")
+    meant = playlist.parent / as_url if uri else playlist
+    candidates = [playlist.parent / uri, meant, playlist.parent / from_windows]
     try:
         path = next((each for each in candidates if each.is_file()), None)
         if path is None:
-            raise SourceError(f"{what} was not found: there is no file {str(candidates[-1])!r}")
+            raise SourceError(f"{what} was not found: there is no file {str(meant)!r}")
         if (part.length if part else path.stat().st_size) > limit:
             raise too_large(what, limit)
         with path.open("rb") as file:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 
-from ..transport import SourceError
+from ..transport import AnswerError
 
 MAX_LINE = 32 << 10
 MAX_ENTRIES = 100_000
@@ -32,7 +32,7 @@ class Mender:
     def mend(self, text: str) -> Iterator[str]:
         for raw in text.split("\n"):
             if len(raw) > MAX_LINE:
-                raise SourceError(f"a line of the playlist is longer than {MAX_LINE >> 10} kB")
+                raise AnswerError(f"a line of the playlist is longer than {MAX_LINE >> 10} kB")
             line = raw.strip()
             if "{$" in line:
                 line = _VARIABLE.sub(self._substitute, line)
@@ -46,7 +46,7 @@ class Mender:
     def _entry(self, uri: str) -> tuple[str, str]:
         self._entries += 1
         if self._entries > MAX_ENTRIES:
-            raise SourceError(f"the playlist has more than {MAX_ENTRIES:,} entries")
+            raise AnswerError(f"the playlist has more than {MAX_ENTRIES:,} entries")
         if self._lead is None:
             self.oddities.add("an entry of the playlist has no EXTINF")
         lead, self._lead, self._clear_key_offered = self._lead, None, False
@@ -109,7 +109,7 @@ class Mender:
         value = self.variables.get(found[1], found[0])
         self._expanded += len(value)
         if self._expanded > _MAX_EXPANSION:
-            raise SourceError(f"the playlist's variables expand to more than {_MAX_EXPANSION >> 20} MB")
+            raise AnswerError(f"the playlist's variables expand to more than {_MAX_EXPANSION >> 20} MB")
         return value
 
 
@@ -136,5 +136,5 @@ def _stream_inf(attributes: dict[str, str]) -> str:
 def _byte_range(text: str) -> str:
     found = _RANGE.fullmatch(text)
     if found is None:
-        raise SourceError("a byte range in the playlist is not LENGTH or LENGTH@OFFSET")
+        raise AnswerError("a byte range in the playlist is not LENGTH or LENGTH@OFFSET")
     return found[1] + (found[2] or "")

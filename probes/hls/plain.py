@@ -7,12 +7,13 @@ from dataclasses import replace
 from ..container import read_file
 from ..http import Reply, too_large
 from ..mpegts import TsDemuxer
-from ..transport import Rendition, Sink, Source, SourceError
+from ..transport import AnswerError, Rendition, Sink, Source, SourceError
 
 MAX_FILE_BYTES = 2048 << 20
 
 _DEMUXED_ON_THE_LOOP = 32 << 10  # bytes; below this a thread costs more than the demuxing
 _SLOWEST_BYTES_PER_S = 1000
+_LONGEST_WAIT_S = 0.25  # that counts, of one read: any more, and we may have been held up ourselves
 
 
 async def read_ts(source: Source, sink: Sink, reply: Reply, head: bytes) -> None:
@@ -21,10 +22,15 @@ async def read_ts(source: Source, sink: Sink, reply: Reply, head: bytes) -> None
     rendition = Rendition(pace="stored" if length else "live")
     demuxer = TsDemuxer(source.program)
     body = _Body(reply, head, source.timeout_s)
+    last_video_s = 0.0
     while chunk := await body.read():
         small = len(chunk) <= _DEMUXED_ON_THE_LOOP
         if items := demuxer.feed(chunk) if small else await asyncio.to_thread(demuxer.feed, chunk):
             await sink.send(rendition, items)
+            last_video_s = body.waited_s
+        elif not length and body.waited_s - last_video_s > source.timeout_s:
+            await sink.send(rendition, demuxer.flush())  # names the cause, if there never was video
+            raise AnswerError("the stream goes on, but holds no video")
         if source.on_progress and length:
             source.on_progress(body.size / length)
     await sink.send(rendition, demuxer.flush())
@@ -33,7 +39,7 @@ async def read_ts(source: Source, sink: Sink, reply: Reply, head: bytes) -> None
 async def read_download(source: Source, sink: Sink, reply: Reply, head: bytes) -> None:
     """Other containers may have their index at the end, so they are read from a temporary file."""
     if reply.length is None:
-        raise SourceError("this is an endless stream that is not MPEG-TS, FLV or HLS, and cannot be read")
+        raise AnswerError("this is an endless stream that is not MPEG-TS, FLV or HLS, and cannot be read")
     if reply.length > MAX_FILE_BYTES:
         raise too_large("the file", MAX_FILE_BYTES)
     body = _Body(reply, head, source.timeout_s)
@@ -57,12 +63,15 @@ class _Body:
         self._now = asyncio.get_running_loop().time
         self._allowance_s = self._most_s = 2 * timeout_s
         self.size = 0
+        self.waited_s = 0.0
 
     async def read(self) -> bytes:
         began = self._now()
         chunk, self._head = self._head or await self._reply.read_some(), b""
         self.size += len(chunk)
-        earned_s = len(chunk) / _SLOWEST_BYTES_PER_S - (self._now() - began)
+        elapsed_s = self._now() - began
+        self.waited_s += min(elapsed_s, _LONGEST_WAIT_S)
+        earned_s = len(chunk) / _SLOWEST_BYTES_PER_S - elapsed_s
         self._allowance_s = min(self._allowance_s + earned_s, self._most_s)
         if self._allowance_s < 0:
             raise SourceError("the server sends too slowly for this to be video")

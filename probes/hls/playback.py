@@ -5,12 +5,14 @@ import math
 from collections.abc import Coroutine, Sequence
 from typing import Any, TypeVar
 
+from ..availability import STALL_STEP_S
+from ..clock import time_asleep
 from ..frames import Item, Outage, Stall
-from ..transport import Rendition, Sink
+from ..transport import Reason, Rendition, Sink
 from .player import Player
 
-STALL_STEP_S = 2.0
 LONG_STALL_S = 10.0
+NOTHING_NEW = Reason("the playlist lists no new segment", answered=True)
 
 _REPORT_FROM_S = 1.5
 _TICK_S = 0.1
@@ -22,12 +24,14 @@ class Playback:
     def __init__(self, sink: Sink, rendition: Rendition) -> None:
         self._sink = sink
         self.rendition = rendition
-        self.now = asyncio.get_running_loop().time
         # Nobody waits for a stream that has not begun, or for a recording.
         self.player = Player(self.now(), math.inf)
-        self.failure: str | None = None  # why requests fail at present
-        self._reason = ""
-        self._outage: str | None = None
+        self.failure: Reason | None = None  # why requests fail at present
+        self._reason: Reason | None = None
+        self._outage: Reason | None = None
+
+    def now(self) -> float:
+        return asyncio.get_running_loop().time() + time_asleep()
 
     def start(self, in_hand_s: float) -> None:
         self.player = Player(self.now(), in_hand_s)
@@ -35,7 +39,7 @@ class Playback:
     async def send(self, items: Sequence[Item]) -> None:
         await self._sink.send(self.rendition, items)
 
-    async def request(self, work: Coroutine[Any, Any, T], reason: str) -> T:
+    async def request(self, work: Coroutine[Any, Any, T], reason: Reason) -> T:
         """Await a request, and charge the player for it, except while our own loop is held up."""
         if not self.player.started:
             return await work
@@ -67,10 +71,10 @@ class Playback:
         for _ in range(steps):
             await asyncio.sleep(seconds / steps)
             self.player.wait(seconds / steps)
-            await self.report(self._reason)
+            await self.report(self._reason or NOTHING_NEW)
         return 0.0
 
-    async def report(self, reason: str) -> None:
+    async def report(self, reason: Reason) -> None:
         """Send the stall that has built up, if it is time to."""
         if self.player.stalled_s:
             self._reason = reason
@@ -80,11 +84,11 @@ class Playback:
     async def arrived(self, duration_s: float, capacity_s: float) -> None:
         """A segment is here, and ends the stall if there is one."""
         if seconds := self.player.take_stall():
-            await self._stall(seconds, self.failure or self._reason)
+            await self._stall(seconds, self.failure or self._reason or NOTHING_NEW)
         self.player.receive(duration_s, self.now(), capacity_s)
-        self.failure, self._outage, self._reason = None, None, ""
+        self.failure = self._outage = self._reason = None
 
-    async def hole(self, duration_s: float, capacity_s: float, reason: str) -> None:
+    async def hole(self, duration_s: float, capacity_s: float, reason: Reason) -> None:
         """A segment will never come, so the viewer has nothing new to see for as long as it lasts."""
         if not self.player.started or self.player.stalled_s or duration_s <= 0:
             return
@@ -93,9 +97,9 @@ class Playback:
         for _ in range(steps):
             await self._stall(duration_s / steps, reason)
 
-    async def _stall(self, seconds: float, reason: str) -> None:
+    async def _stall(self, seconds: float, reason: Reason) -> None:
         if self.rendition.top or self.failure is None:
-            await self.send([Stall(seconds, reason)])
+            await self.send([Stall(seconds, *reason)])
         elif self._outage != reason:
             self._outage = reason
-            await self.send([Outage(reason)])
+            await self.send([Outage(*reason)])

@@ -12,7 +12,7 @@ import m3u8
 
 from ..http import ByteRange, is_web
 from ..text import decode_text
-from ..transport import SourceError
+from ..transport import AnswerError, SourceError
 from .mending import MAX_ENTRIES, UNKNOWN_DURATION, Mender
 
 MAX_PLAYLIST_BYTES = 16 << 20
@@ -136,7 +136,7 @@ def parse_playlist(
         parsed["media_sequence"] += dropped
         return _media_playlist(parsed, location, init_keys, mender.oddities)
     except (ValueError, KeyError, TypeError):
-        raise SourceError("the playlist is malformed") from None
+        raise AnswerError("the playlist is malformed") from None
 
 
 def _text_of(data: bytes) -> str:
@@ -146,15 +146,16 @@ def _text_of(data: bytes) -> str:
         text = decode_text(data, "replace")
     start = text[:2048].lstrip().lower()
     if not start:
-        raise SourceError("the playlist is empty")
+        raise AnswerError("the playlist is empty")
     if start.startswith("<"):
         if "<mpd" in start:
-            raise SourceError("this is an MPEG-DASH manifest, not an HLS playlist")
+            raise AnswerError("this is an MPEG-DASH manifest, not an HLS playlist")
+        # No proof of an answer: a captive portal sends its page for every address.
         raise SourceError(f"this is an {'HTML page' if 'html' in start else 'XML document'}, not a playlist")
     if not _HLS_TAG.search(text):
-        raise SourceError("this is not an HLS playlist: it has no #EXTM3U line")
+        raise AnswerError("this is not an HLS playlist: it has no #EXTM3U line")
     if "#EXT-X-" not in text and re.search(r"^#EXTINF: ?-1\b", text, re.MULTILINE):
-        raise SourceError("this is a list of channels (an IPTV M3U), not the playlist of one stream")
+        raise AnswerError("this is a list of channels (an IPTV M3U), not the playlist of one stream")
     # The library would break lines at these too.
     return re.sub("[\x0b\x0c\x1c-\x1e\x85\u2028\u2029]", " ", text)
 
@@ -171,7 +172,7 @@ def _without_old_entries(text: str) -> tuple[str, int]:
 
 def _variants(parsed: dict[str, Any]) -> list[Variant]:
     if len(parsed["playlists"]) > MAX_VARIANTS:
-        raise SourceError(f"the master playlist has more than {MAX_VARIANTS} variants")
+        raise AnswerError(f"the master playlist has more than {MAX_VARIANTS} variants")
     variants: list[Variant] = []
     for entry in parsed["playlists"]:
         info = entry["stream_info"]
@@ -185,7 +186,7 @@ def _media_playlist(
     parsed: dict[str, Any], location: str, init_keys: list[dict[str, str] | None], oddities: set[str]
 ) -> MediaPlaylist:
     if parsed["is_i_frames_only"]:
-        raise SourceError("this playlist holds only I-frames, for fast forward; use the master playlist")
+        raise AnswerError("this playlist holds only I-frames, for fast forward; use the master playlist")
     entries = [entry for entry in parsed["segments"] if "uri" in entry]
     target_s = _target(parsed.get("targetduration", 0), [entry["duration"] for entry in entries], oddities)
     inits = {
@@ -242,5 +243,5 @@ def _key(tag: dict[str, str] | None) -> Key | None:
     if not (iv := tag.get("iv")):
         return Key(uri)
     if not re.fullmatch(r"(0[xX])?[0-9a-fA-F]{1,32}", iv):
-        raise SourceError("the IV of a key in the playlist is not a hexadecimal number of 128 bits")
+        raise AnswerError("the IV of a key in the playlist is not a hexadecimal number of 128 bits")
     return Key(uri, int(iv, 16).to_bytes(16))

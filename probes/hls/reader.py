@@ -8,7 +8,7 @@ from ..container.truncation import is_mp4
 from ..frames import Outage
 from ..http import HttpClient, Reply, deadline, is_web
 from ..mpegts import looks_like_ts
-from ..transport import NoVideoError, Rendition, Sink, Source, SourceError
+from ..transport import NoVideoError, Reason, Rendition, Sink, Source, SourceError
 from .address import PlaylistAddress
 from .cursor import Position, in_hand_s
 from .follower import Follower
@@ -114,12 +114,12 @@ class _Presentation:
                 if not live:
                     return
                 await asyncio.sleep(2 * grace_s)  # the top rendition is likely to end too
-                reason = "this rendition has ended while the others go on"
+                reason = Reason("this rendition has ended while the others go on", answered=True)
             except SourceError as error:
                 if isinstance(error, NoVideoError) and not (rung.variant.height or rung.variant.codecs):
                     return  # the sound alone, which the master playlist did not tell
-                reason = str(error)
-            await self._sink.send(rendition, [Outage(reason)])
+                reason = error.reason
+            await self._sink.send(rendition, [Outage(*reason)])
             if not live:
                 return
             if follower and follower.position != position:

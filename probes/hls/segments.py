@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from ..container import read_fragment
 from ..frames import CodedFrame, Item, Notice, OpaqueMedia, StreamInfo
 from ..mpegts import TsDemuxer, looks_like_ts
-from ..transport import NoVideoError, SourceError
+from ..transport import AnswerError, NoVideoError, SourceError
 from .loader import Loader
 from .playlist import InitSection, Key, Segment
 
@@ -59,9 +59,9 @@ class SegmentFetcher:
             base, segment.uri, "a segment", MAX_SEGMENT_BYTES, segment.part, segment.duration_s
         )
         if not data:
-            raise SourceError("a segment is empty")
+            raise AnswerError("a segment is empty")
         if segment.part and len(data) < segment.part.length:
-            raise SourceError("a segment is shorter than its byte range")
+            raise AnswerError("a segment is shorter than its byte range")
         return Download(data, init, key)
 
     async def _load_key(self, base: str, key: Key | None) -> bytes | None:
@@ -70,7 +70,7 @@ class SegmentFetcher:
         if self._key is None or self._key[0] != key.uri:
             data, _ = await self._loader.load(base, key.uri, "the key", MAX_KEY_BYTES)
             if len(data) != _BLOCK and len(data := data.rstrip(b"\r\n")) != _BLOCK:
-                raise SourceError(f"the key has {len(data)} bytes, but AES-128 needs {_BLOCK}")
+                raise AnswerError(f"the key has {len(data)} bytes, but AES-128 needs {_BLOCK}")
             self._key = key.uri, data
         return self._key[1]
 
@@ -119,7 +119,7 @@ class SegmentDemuxer:
         for at in range(0, len(data), _PIECE_BYTES):
             items += ts.feed(data[at : at + _PIECE_BYTES])
             if len(items) > MAX_SEGMENT_FRAMES:
-                raise SourceError(f"a segment holds more than {MAX_SEGMENT_FRAMES:,} frames")
+                raise AnswerError(f"a segment holds more than {MAX_SEGMENT_FRAMES:,} frames")
         items += ts.end_segment()
         self._ts, self._ts_init, self._info = ts, init, None
         return items
@@ -186,7 +186,7 @@ def _no_media(data: bytes, *, encrypted: bool) -> SourceError:
     if data[:16].lstrip(b"\xef\xbb\xbf").startswith(b"WEBVTT"):
         return NoVideoError("the stream holds subtitles, and no video")
     if encrypted:
-        return SourceError("a segment cannot be decrypted with its key")
+        return AnswerError("a segment cannot be decrypted with its key")
     if data[:256].lstrip().startswith(b"<"):
         return SourceError("a segment is an HTML or XML page, not video")
-    return SourceError("a segment is neither MPEG-TS nor MP4")
+    return AnswerError("a segment is neither MPEG-TS nor MP4")

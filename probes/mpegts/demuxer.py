@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..frames import Discontinuity, Item, Notice, StreamInfo
-from ..transport import SourceError
+from ..transport import AnswerError, SourceError
 from .opaque import OpaqueReader
 from .packets import SIZE, PacketFinder, Packets, payload_of, pids_of
 from .pes import PesReader
@@ -190,4 +190,4 @@ def _describe(track: VideoTrack) -> str:
 
 
 def _not_ts() -> SourceError:
-    return SourceError("the data is not an MPEG transport stream")
+    return AnswerError("the data is not an MPEG transport stream")

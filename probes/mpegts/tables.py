@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..transport import NoVideoError, SourceError
+from ..transport import AnswerError, NoVideoError, SourceError
 from .packets import payload_of
 
 _PAT_PID = 0
@@ -103,7 +103,7 @@ class ProgramTables:
         if self._wanted is not None and self._wanted not in self._pmt_pids:
             listed = sorted(number for section in self._pat_sections.values() for number in section)
             others = ", ".join(map(str, listed[:40])) or "none"
-            return SourceError(f"the stream has no program {self._wanted}; it has: {others}")
+            return AnswerError(f"the stream has no program {self._wanted}; it has: {others}")
         subject = "the stream" if self._wanted is None else f"program {self._wanted}"
         if any(program.has_audio for program in self._programs.values()):
             return NoVideoError(f"{subject} is audio only: it has no video")

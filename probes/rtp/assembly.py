@@ -7,7 +7,7 @@ from aiortc.rtp import RtpPacket
 from ..codecs import header_parser
 from ..frames import CodedFrame, Item, StreamInfo
 from ..mpegts import TsDemuxer
-from ..transport import SourceError
+from ..transport import AnswerError
 from .detection import DEPACKETIZERS
 from .payload import CONTINUES, KEY, OPENS, PICTURE, SETS
 from .sdp import PayloadFormat
@@ -152,7 +152,7 @@ class FrameAssembler(Assembler):
         self._traits |= traits
         self._size += len(payload) + _PAYLOAD_BYTES
         if self._size > MAX_FRAME_BYTES:
-            raise SourceError(f"a frame is larger than the limit of {MAX_FRAME_BYTES >> 20} MB")
+            raise AnswerError(f"a frame is larger than the limit of {MAX_FRAME_BYTES >> 20} MB")
         self._marked = bool(packet.marker and self._traits & PICTURE)
         if self._marked and self._marker_is_trusted:
             self._end_frame()

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ..datagrams import Datagram, live_rendition
 from ..frames import Item, Notice
-from ..transport import Sink, SourceError
+from ..transport import AnswerError, Sink, SourceError
 from .receiver import RtpReceiver
 
 _TICK_S = 0.25
@@ -27,7 +27,7 @@ async def relay(inlet: Inlet, receiver: RtpReceiver, sink: Sink, timeout_s: floa
     try:
         while (datagrams := await inlet.receive(min(_TICK_S, timeout_s))) is not None:
             # While packets come, their own stamps are the clock: we may be working through a backlog.
-            items = receiver.feed(datagrams, datagrams[-1].arrival if datagrams else time.time())
+            items = receiver.feed(datagrams, datagrams[-1].arrival if datagrams else time.monotonic())
             waited_s = min(time.monotonic() - before, 4 * _TICK_S)  # any more, and we were held up ourselves
             without_packets_s, without_frames_s = without_packets_s + waited_s, without_frames_s + waited_s
             if receiver.stream and receiver.stream.last_arrival != last_arrival:
@@ -38,14 +38,16 @@ async def relay(inlet: Inlet, receiver: RtpReceiver, sink: Sink, timeout_s: floa
             patience = timeout_s if receiver.lacks_parameter_sets else max(timeout_s, _MAX_KEYFRAME_WAIT_S)
             if without_packets_s >= timeout_s and has_played:
                 raise SourceError(f"no media for {timeout_s:g} s")
-            if without_packets_s >= timeout_s or without_frames_s >= patience:
+            if without_packets_s >= timeout_s:
                 raise SourceError(receiver.diagnosis() or silence)
+            if without_frames_s >= patience:
+                raise AnswerError(receiver.diagnosis() or silence)
     except SourceError:
         with suppress(SourceError):
             await _send(sink, receiver.flush())
         raise
     if not await _send(sink, receiver.flush()) and not has_played:
-        raise SourceError(receiver.diagnosis() or "the stream ended before any media came")
+        raise AnswerError(receiver.diagnosis() or "the stream ended before any media came")
 
 
 async def _send(sink: Sink, items: list[Item], batch: Sequence[Datagram] = ()) -> bool:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from ..codecs.nal import LONG_START_CODE, START_CODE, split_nal_units
-from ..transport import SourceError
+from ..transport import AnswerError
 
 MAX_SDP_BYTES = 256 << 10
 VIDEO_CLOCK_RATE = 90_000
@@ -97,10 +97,10 @@ class Description:
         if readable or unnamed:
             return (readable or unnamed)[0]
         if videos:
-            raise SourceError(f"the video is {videos[0].unreadable[0]}; over RTP, only {SUPPORTED} are read")
+            raise AnswerError(f"the video is {videos[0].unreadable[0]}; over RTP, only {SUPPORTED} are read")
         if any(each.kind == "audio" for each in self.media):
-            raise SourceError("the stream is audio only: its description lists no video")
-        raise SourceError("the session description (SDP) lists no video")
+            raise AnswerError("the stream is audio only: its description lists no video")
+        raise AnswerError("the session description (SDP) lists no video")
 
 
 def parse_sdp(text: str) -> Description:
@@ -112,11 +112,8 @@ def parse_sdp(text: str) -> Description:
         if key == "m":
             section = Media(address=session.address, senders=session.senders)
             if match := _MEDIA_LINE.match(value):
-                section.kind, section.port, section.protocol = (
-                    match[1].lower(),
-                    int(match[2]),
-                    match[3].upper(),
-                )
+                section.kind, section.protocol = match[1].lower(), match[3].upper()
+                section.port = int(match[2])
                 section.payload_types = [int(each) for each in re.findall(r"\s([0-9]{1,3})\b", match[4])]
                 media.append(section)
         elif key == "c" and len(words := value.split()) >= 3:

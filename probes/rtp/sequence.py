@@ -86,11 +86,8 @@ class Sequencer:
 
     def note_borrowed(self, sequence_number: int) -> None:
         """Another payload type of this sender, such as FEC or metadata, has used this number."""
-        if (
-            0
-            < sequence_step(sequence_number, self.highest if self._next is None else self._next - 1)
-            < _HISTORY
-        ):
+        handed_on = self.highest if self._next is None else self._next - 1
+        if 0 < sequence_step(sequence_number, handed_on) < _HISTORY:
             self._borrowed.append(sequence_number)
 
     def release(self, now: float) -> None:
@@ -101,7 +98,7 @@ class Sequencer:
                 self._borrowed.remove(wrap16(self._next))
                 self._next += 1
             if number != self._next:
-                waited = abs(now - next(iter(self._held.values()))[1])  # the system clock may step back
+                waited = abs(now - next(iter(self._held.values()))[1])  # a capture's clock may step back
                 patience = _START_WAIT_S if self._next is None else REORDER_WAIT_S
                 if waited < patience and self._held_bytes <= MAX_HELD_BYTES:
                     return

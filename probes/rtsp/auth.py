@@ -6,7 +6,7 @@ import secrets
 from base64 import b64encode
 from dataclasses import dataclass, field
 
-from ..transport import SourceError
+from ..transport import AnswerError
 
 _HASHES = {"SHA-512-256": "sha512_256", "SHA-256": "sha256", "MD5": "md5"}  # the strongest first
 _TOKEN = re.compile(r'([\w-]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*)))?')
@@ -64,7 +64,7 @@ class Login:
             (each for each in challenges if each.rank is not None), key=lambda each: each.rank or 0
         )
         if not usable:
-            raise SourceError(_unsupported(challenges))
+            raise AnswerError(_unsupported(challenges))
         if self._challenge and self._count <= 1:  # else it has worked before, and the nonce is merely old
             is_stale = any(each.parameters.get("stale", "").lower() == "true" for each in usable)
             if is_stale and not self._retried:

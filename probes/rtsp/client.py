@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
-from ..transport import Source, SourceError
+from ..transport import AnswerError, Source, SourceError
 from .auth import Login
 from .connection import Connection
 from .messages import Message, number
@@ -49,7 +49,7 @@ class Client:
                     raise self.refusal(reply, method)
                 return reply
             self.url = redirect_url(self.url, reply.header("location"))
-        raise SourceError(f"the server redirects more than {MAX_REDIRECTS} times")
+        raise AnswerError(f"the server redirects more than {MAX_REDIRECTS} times")
 
     async def request(
         self, method: str, url: str, headers: Mapping[str, str] | None = None, timeout_s: float | None = None
@@ -79,7 +79,7 @@ class Client:
         else:
             reason = "the server asks for a login, and no username and password are set"
         # The server's own words are left out: they may repeat the URL.
-        return SourceError(f"{reason} ({reply.status} to {method})")
+        return AnswerError(f"{reason} ({reply.status} to {method})")
 
     async def tear_down(self, url: str, timeout_s: float) -> None:
         """Cameras allow few sessions, and keep one that is not ended for its whole timeout."""

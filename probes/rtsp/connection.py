@@ -3,11 +3,12 @@
 import asyncio
 import time
 from collections.abc import Mapping
+from functools import partial
 from typing import Self, cast
 
+from ..connecting import connect
 from ..datagrams import Datagram, PacketQueue
-from ..http import tls_context
-from ..transport import Source, SourceError, network_error
+from ..transport import AnswerError, Source, SourceError
 from .messages import Interleaved, Message, MessageParser, serialize
 from .urls import Server
 
@@ -27,17 +28,9 @@ class Connection(asyncio.Protocol):
 
     @classmethod
     async def open(cls, server: Server, source: Source) -> Self:
-        context = await asyncio.to_thread(tls_context, source) if server.tls else None
-        try:
-            async with asyncio.timeout(source.timeout_s):
-                loop = asyncio.get_running_loop()
-                return (
-                    await loop.create_connection(lambda: cls(server), server.host, server.port, ssl=context)
-                )[1]
-        except UnicodeError:
-            raise SourceError(f"the host name of {server} is not valid") from None
-        except OSError as error:
-            raise network_error(error, str(server)) from None
+        open_on = partial(asyncio.get_running_loop().create_connection, lambda: cls(server))
+        _, connection = await connect(open_on, server.host, server.port, source, tls=server.tls)
+        return connection
 
     @property
     def failure(self) -> SourceError | None:
@@ -91,19 +84,17 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.hung_up_after_reply = self._has_spoken and self.failure is None
-        hint = (
-            ""
-            if self._has_spoken or self.server.tls
-            else " without a reply; it may not speak RTSP, or need rtsps://"
-        )
-        self._fail(SourceError(f"{self.server} closed the connection{hint}"))
+        reason = f"{self.server} closed the connection"
+        if not self._has_spoken and not self.server.tls:
+            reason += " without a reply; it may not speak RTSP, or need rtsps://"
+        self._fail(SourceError(reason))
 
     def data_received(self, data: bytes) -> None:
         if not self._has_spoken and data.startswith((b"HTTP/", b"<")):
-            self._fail(SourceError(f"{self.server} is a web server, not an RTSP server; check the port"))
+            self._fail(AnswerError(f"{self.server} is a web server, not an RTSP server; check the port"))
             return
         self._has_spoken = True
-        arrival = time.time()
+        arrival = time.monotonic()
         try:
             found = self.parser.feed(data)
         except SourceError as error:
@@ -131,7 +122,7 @@ class Connection(asyncio.Protocol):
     def _answer(self, request: Message) -> None:
         self.write(serialize("RTSP/1.0 200 OK", {"CSeq": str(request.cseq or 0)}))
         if request.method in ("TEARDOWN", "REDIRECT"):
-            self._fail(SourceError(f"{self.server} ended the session with {request.method}"))
+            self._fail(AnswerError(f"{self.server} ended the session with {request.method}"))
 
     def _fail(self, error: SourceError) -> None:
         self._queue.fail(error)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..rtp.sdp import MAX_SDP_BYTES
-from ..transport import SourceError
+from ..transport import AnswerError
 
 MAX_HEADER_BYTES = 64 << 10
 MAX_BODY_BYTES = MAX_SDP_BYTES
@@ -97,19 +97,18 @@ class MessageParser:
         blank = _HEADER_END.search(buffer, offset, offset + MAX_HEADER_BYTES)
         if blank is None:
             if len(buffer) - offset >= MAX_HEADER_BYTES:
-                raise SourceError(f"the headers of a reply are over the limit of {MAX_HEADER_BYTES >> 10} kB")
+                raise AnswerError(f"the headers of a reply are over the limit of {MAX_HEADER_BYTES >> 10} kB")
             return None, 0
         headers = _parse_headers(buffer[offset : blank.start()].decode(errors="surrogateescape"))
         length = next((number(value) for name, value in headers if name == "content-length"), 0) or 0
         if length > MAX_BODY_BYTES:
-            raise SourceError(f"the body of a reply is over the limit of {MAX_BODY_BYTES >> 10} kB")
+            raise AnswerError(f"the body of a reply is over the limit of {MAX_BODY_BYTES >> 10} kB")
         end = blank.end() + length
         if end > len(buffer):
             self._needed = end - offset
             return None, 0
-        return Message(
-            int(start[1] or 0), (start[2] or b"").decode(), headers, buffer[blank.end() : end]
-        ), end
+        status, method = int(start[1] or 0), (start[2] or b"").decode()
+        return Message(status, method, headers, buffer[blank.end() : end]), end
 
     def _skip_garbage(self, buffer: bytes, offset: int) -> int:
         start = _NEXT_START.search(buffer, offset + 1)
@@ -117,7 +116,7 @@ class MessageParser:
         self._garbage_run += end - offset
         self.skipped_bytes += len(buffer[offset:end].strip(b"\r\n\0 "))
         if self._garbage_run > MAX_GARBAGE_BYTES:
-            raise SourceError("the server sends data that is not RTSP")
+            raise AnswerError("the server sends data that is not RTSP")
         return end
 
 

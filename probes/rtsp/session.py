@@ -120,7 +120,7 @@ class _Playback:
         self._read_rtcp()
         goodbye = reporter.goodbye_at
         has_ended = goodbye is not None and self._last_packet_at < goodbye + _GOODBYE_GRACE_S
-        if has_ended and (connection.failure or time.time() - (goodbye or 0) > _GOODBYE_GRACE_S):
+        if has_ended and (connection.failure or time.monotonic() - (goodbye or 0) > _GOODBYE_GRACE_S):
             return datagrams or None
         if connection.failure and not has_ended:
             raise connection.failure
@@ -134,7 +134,7 @@ class _Playback:
         with suppress(SourceError):  # `receive` meets the same fault, and raises it
             while True:
                 self._read_rtcp()
-                self._carrier.send_rtcp(self._reporter.report(self._receiver.stream, time.time()))
+                self._carrier.send_rtcp(self._reporter.report(self._receiver.stream, time.monotonic()))
                 await asyncio.sleep(min(_REPORT_INTERVAL_S, self._client.session_timeout_s / 2))
 
     async def _keep_alive(self, timeout_s: float) -> None:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from urllib.parse import quote, urlsplit
 
-from ..transport import SourceError
+from ..transport import AnswerError, SourceError, host_and_port
 from .messages import Message
 
 _ABSOLUTE = re.compile(r"(?i)rtsps?://")
@@ -18,7 +18,7 @@ class Server:
     tls: bool
 
     def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+        return host_and_port(self.host, self.port)
 
 
 def server_of(url: str) -> Server:
@@ -78,7 +78,7 @@ def redirect_url(request_url: str, location: str) -> str:
     if location.startswith("/"):
         return _origin(request_url) + location
     if not _ABSOLUTE.match(location):
-        raise SourceError("the server redirects to an address that is not RTSP")
+        raise AnswerError("the server redirects to an address that is not RTSP")
     return _ORIGIN.sub(r"\1\2", location, count=1)
 
 

@@ -11,7 +11,7 @@ from ..http import HttpClient, StatusError, deadline, join_url
 from ..rtp.live import relay
 from ..rtp.sdp import MAX_SDP_BYTES
 from ..text import decode_text
-from ..transport import Sink, Source, SourceError
+from ..transport import AnswerError, Sink, Source, SourceError
 from .peer import Peer
 
 _ENDPOINT = "the WHEP stream"
@@ -62,7 +62,7 @@ async def _post(http: HttpClient, source: Source, offer: str) -> _Reply:
             sdp = decode_text(await reply.read(MAX_SDP_BYTES), errors="replace")
     except StatusError as error:
         if error.status == HTTPStatus.CONFLICT:
-            raise SourceError("nothing is live at the WHEP endpoint yet (HTTP 409)") from None
+            raise AnswerError("nothing is live at the WHEP endpoint yet (HTTP 409)") from None
         raise
     location = reply.response.headers.get("Location")
     return _Reply(reply.response.status, sdp, join_url(reply.url, location) if location else None)
@@ -70,7 +70,7 @@ async def _post(http: HttpClient, source: Source, offer: str) -> _Reply:
 
 async def _take_counter_offer(http: HttpClient, source: Source, reply: _Reply, peer: Peer) -> None:
     if not reply.session_url or "m=" not in reply.sdp:
-        raise SourceError("the WHEP server accepts none of the codecs offered (HTTP 406)")
+        raise AnswerError("the WHEP server accepts none of the codecs offered (HTTP 406)")
     answer = await peer.answer(reply.sdp)
     request = http.open(reply.session_url, _ENDPOINT, method="PATCH", sdp=answer.encode())
     async with deadline(source.timeout_s, "the reply to the WHEP answer"), request:

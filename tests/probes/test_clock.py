@@ -66,6 +66,15 @@ def test_time_goes_on_behind_the_last_stored_record():
     assert starts([0], backlog_s=6, clock=RecordClock(datetime.fromtimestamp(T0 - 3, UTC)))[0] > -3
 
 
-@given(st.lists(st.floats(-1e4, 1e4), min_size=2), st.sampled_from([0, 6, 30]), st.floats(0.01, 10))
-def test_time_always_rises(arrivals, backlog_s, duration):
+def test_a_long_step_back_is_followed_at_once():
+    assert starts([2, 4, -3594, -3592]) == pytest.approx([0, 2, -3596, -3594])
+
+
+def test_a_record_that_was_stored_under_a_wrong_clock_holds_nothing_up():
+    next_year = datetime.fromtimestamp(T0 + 365 * 86400, UTC)
+    assert starts([2, 4], clock=RecordClock(next_year)) == pytest.approx([0, 2])
+
+
+@given(st.lists(st.floats(-250, 250), min_size=2), st.sampled_from([0, 6, 30]), st.floats(0.01, 10))
+def test_time_rises_through_any_small_steps(arrivals, backlog_s, duration):
     assert all(a < b for a, b in pairwise(starts(arrivals, backlog_s, duration=duration)))

@@ -82,11 +82,11 @@ async def test_the_time_that_packets_lay_unread_is_the_backlog():
     port = free_port()
     with await listen(Endpoint("127.0.0.1", port)) as listener, loopback_sender() as sender:
         await asyncio.sleep(0.1)  # the kernel turns its stamps on with a delay
-        before = time.time()
+        before = time.monotonic()
         sender.sendto(b"early", ("127.0.0.1", port))
         time.sleep(0.3)  # the loop is held up
         backlog_s = live_rendition(await until(listener, b"early")).backlog_s
-    assert 0.25 <= backlog_s <= time.time() - before
+    assert 0.25 <= backlog_s <= time.monotonic() - before
 
 
 async def test_silence_gives_an_empty_batch():
@@ -99,10 +99,10 @@ async def test_arrival_is_when_the_kernel_got_it_and_not_when_we_read_it():
     port = free_port()
     with await listen(Endpoint("127.0.0.1", port)) as listener, loopback_sender() as sender:
         await asyncio.sleep(0.1)  # the kernel turns stamping on in the background
-        before = time.time()
+        before = time.monotonic()
         sender.sendto(b"one", ("127.0.0.1", port))
         time.sleep(0.3)
-        reading_began = time.time()
+        reading_began = time.monotonic()
         [datagram] = await listener.receive(30)
     assert before <= datagram.arrival < reading_began
 
@@ -190,3 +190,15 @@ def test_ipv6_groups_in_a_network_namespace():
         pytest.skip("needs network namespaces with IPv6")
     command = [unshare, "-rn", "sh", "-c", setup + ' && exec "$0" -c "$1"', sys.executable, IPV6_GROUPS]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "wanted\nother\n"
+
+
+@pytest.mark.parametrize("step_s", [3600, -3600])
+async def test_a_step_of_the_wall_clock_moves_no_arrival(monkeypatch, step_s):
+    endpoint, wall = Endpoint("127.0.0.1", free_port()), time.time
+    with await listen(endpoint) as listener, loopback_sender() as sender:
+        before = time.monotonic()
+        sender.sendto(b"stamped before the step", (endpoint.host, endpoint.port))
+        monkeypatch.setattr(time, "time", lambda: wall() + step_s)
+        batch = await until(listener, b"stamped before the step")
+    assert before <= batch[0].arrival <= time.monotonic()
+    assert live_rendition(batch).backlog_s <= time.monotonic() - before

@@ -11,7 +11,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from gopwatch.probes.http import MAX_COOKIES, HttpClient, tls_context
+from gopwatch.probes.connecting import tls_context
+from gopwatch.probes.http import MAX_COOKIES, HttpClient
 from gopwatch.probes.transport import Source, SourceError
 from support.hls import Origin, playlist, read, redirect
 from support.net import free_port

@@ -14,7 +14,7 @@ from gopwatch.probes import watch as watch_module
 from gopwatch.probes.frames import CodedFrame, Discontinuity, Outage, SegmentEnd, Stall, StreamInfo
 from gopwatch.probes.meter_thread import MeterThread
 from gopwatch.probes.settings import Settings
-from gopwatch.probes.transport import Rendition, Source, SourceError
+from gopwatch.probes.transport import AnswerError, Rendition, Source, SourceError
 from gopwatch.probes.watch import Assignment, Watch
 from gopwatch.quality.coefficients import load_coefficients
 from gopwatch.quality.record import GopRecord
@@ -39,12 +39,14 @@ def media(tmp_path_factory):
 class Stage:
     """Each attempt of the watch waits here until the test ends it."""
 
-    def __init__(self, media, url="test://", **options):
+    def __init__(self, media, url="test://", timeout_s=10, **options):
         self._setup, self._frames = media
         self.reports, self.attempts = [], []
         self._outcomes = asyncio.Queue()
         settings = Settings(coefficients=load_coefficients(), display="native")
-        assignment = Assignment(channel="a", source=Source(url=url), settings=settings, **options)
+        assignment = Assignment(
+            channel="a", source=Source(url=url, timeout_s=timeout_s), settings=settings, **options
+        )
         self.thread = MeterThread()
         self.watch = Watch(assignment, self.thread, self.reports.append)
         self.task = asyncio.create_task(self.watch.run())
@@ -88,6 +90,10 @@ class Stage:
         return [r.state for r in self.reports if isinstance(r, StateChange) and r.rendition == rendition]
 
     @property
+    def changes(self):
+        return [report for report in self.reports if isinstance(report, StateChange)]
+
+    @property
     def reason(self):
         return self.watch.probe.availability.reason
 
@@ -107,6 +113,13 @@ async def stage(media, monkeypatch):
     for each in stages:
         each.task.cancel()
         await asyncio.wait([each.task])
+
+
+def set_clock(monkeypatch, step_s):
+    """Step the wall clock, and give its new time."""
+    wall = time.time
+    monkeypatch.setattr(time, "time", lambda: wall() + step_s)
+    return time.time()
 
 
 async def test_silence_is_a_stall_that_is_stored_and_lowers_the_rolling_score(stage):
@@ -177,15 +190,14 @@ async def test_segments_that_went_by_unseen_are_unknown_time(stage, media, monke
     await channel.play(0, 2, replace(BUFFERED, backlog_s=0))
     await channel.watch.probe.send(BUFFERED, [*media[1][50:75], SegmentEnd()])
     await eventually(lambda: len(channel.records) == 3)
-    back = time.time() + 15
-    monkeypatch.setattr(time, "time", lambda: back)
+    back = set_clock(monkeypatch, 15)
     await channel.watch.probe.send(BUFFERED, [Discontinuity("segments_unseen", "5 segments")])
     await channel.play(3, 6, BUFFERED)
-    *_, unknown, up = (report for report in channel.reports if isinstance(report, StateChange))
+    *_, unknown, up = channel.changes
     assert channel.states() == ["connecting", "up", "unknown", "up"]
     assert (unknown.time - channel.records[2].time).total_seconds() == pytest.approx(1)
     assert up.time == channel.records[3].time
-    assert up.time.timestamp() == pytest.approx(back - BUFFERED.backlog_s)
+    assert back <= up.time.timestamp() + BUFFERED.backlog_s <= time.time()
     assert sum(isinstance(report, RenditionInfo) for report in channel.reports) == 1
 
 
@@ -216,10 +228,9 @@ async def test_records_after_an_outage_are_dated_after_it(stage, monkeypatch):
     await channel.play(0, 3, BUFFERED)
     await channel.watch.probe.send(BUFFERED, [Stall(2, "the playlist does not move")] * 5)
     await eventually(lambda: channel.stalled_s == 10)
-    back, before = time.time() + 20, len(channel.records)
-    monkeypatch.setattr(time, "time", lambda: back)
+    back, before = set_clock(monkeypatch, 20), len(channel.records)
     await channel.play(3, 6, BUFFERED)
-    assert channel.records[before].time.timestamp() == pytest.approx(back - BUFFERED.backlog_s)
+    assert back <= channel.records[before].time.timestamp() + BUFFERED.backlog_s <= time.time()
 
 
 async def test_l4_a_quick_retry_is_no_downtime_and_resumes_behind_the_last_record(stage):
@@ -298,3 +309,83 @@ async def test_stopping_flushes_the_open_gop(stage):
     channel.task.cancel()
     await asyncio.wait([channel.task])
     assert sum(record.frames for record in channel.records) == 75
+
+
+@pytest.mark.parametrize(("step_s", "then"), [(3600, ["unknown", "up"]), (-3600, [])])
+async def test_a_step_of_the_clock_is_followed_and_is_no_stall_or_overload(
+    stage, media, monkeypatch, step_s, then
+):
+    channel = stage()
+    await channel.play(0, 3)
+    release = channel.hold_meter()
+    await channel.watch.probe.send(LIVE, media[1][75:101])
+    stepped_to = set_clock(monkeypatch, step_s)
+    release.set()
+    await channel.play(4, 6)
+    assert channel.states() == ["connecting", "up", *then]
+    assert channel.watch.probe.load.lag_s < 600
+    assert channel.records[-1].time.timestamp() == pytest.approx(stepped_to, abs=600)
+    channel.pass_time(3)
+    assert channel.changes[-1].state == "stalled"
+    assert channel.changes[-1].time.timestamp() == pytest.approx(stepped_to, abs=600)
+
+
+async def test_what_went_by_while_the_machine_slept_is_no_loss_or_stall(monkeypatch):
+    delay, frame = own_delay.OwnDelay(), CodedFrame(b"", packets_lost=900)
+    delay.awake()
+    asleep_s = own_delay.time_asleep()
+    monkeypatch.setattr(own_delay, "time_asleep", lambda: asleep_s + 30)
+    delay.take_blame(frame)
+    assert (frame.packets_lost, frame.packets_dropped, delay.recent) == (0, 900, True)
+
+
+@pytest.mark.parametrize(
+    ("error", "answered"), [(AnswerError("no"), True), (SourceError("no"), False), (None, True)]
+)
+async def test_an_outage_says_whether_the_source_answered(stage, error, answered):
+    channel = stage(expected=True)
+    await channel.end_attempt(error)
+    assert (channel.changes[-1].state, channel.changes[-1].answered) == ("down", answered)
+
+
+async def test_a_stall_says_whether_the_source_answered(stage):
+    channel = stage()
+    await channel.play(0, 3)
+    await channel.end_attempt(AnswerError("the server ended the session"))
+    channel.pass_time(11)
+    assert [(each.state, each.answered) for each in channel.changes[2:]] == [
+        ("stalled", True),
+        ("down", True),
+    ]
+
+
+async def test_a_long_outage_takes_on_a_new_reason_once_that_holds(stage):
+    channel = stage()
+    await channel.play(0, 3, BUFFERED)
+    silent, gone = Stall(2, "no answer"), Stall(2, "not found", answered=True)
+    await channel.watch.probe.send(BUFFERED, [silent] * 5 + [gone, silent] * 100)
+    assert [each.reason for each in channel.changes[3:]] == ["no answer"]
+    await channel.watch.probe.send(BUFFERED, [gone] * 100)
+    assert [(each.state, each.reason, each.answered) for each in channel.changes[4:]] == [
+        ("down", "not found", True)
+    ]
+
+
+@pytest.mark.parametrize("url", ["udp://127.0.0.1:5000", "rtp://127.0.0.1:5004", "camera.sdp"])
+async def test_a_port_is_listened_on_again_at_once_after_silence(stage, monkeypatch, url):
+    monkeypatch.setattr(watch_module, "FIRST_RETRY_S", 3600)
+    channel = stage(url=url, timeout_s=0)
+    await channel.end_attempt(SourceError("no packets have arrived"))
+    assert len(channel.attempts) == 2
+
+
+async def test_a_lower_rendition_recovers_from_media_that_could_not_be_measured(stage, media):
+    channel = stage()
+    low = replace(BUFFERED, name="360p", top=False)
+    await channel.play(0, 2, replace(BUFFERED, name="720p"))
+    setup, frames = media
+    without_keyframes = [replace(frames[1], pts=seconds, dts=seconds) for seconds in range(-63, 0)]
+    await channel.watch.probe.send(low, [*setup, *without_keyframes])
+    await eventually(lambda: channel.states("360p") == ["down"])
+    await channel.watch.probe.send(low, [Discontinuity("restart", ""), *frames])
+    await eventually(lambda: channel.states("360p") == ["down", "up"])

@@ -53,13 +53,15 @@ def is_listening(port):
 class LossyRelay:
     """Forwards UDP from `port` to a loopback port, and drops or swaps a share of the packets.
 
-    Drops are spaced evenly. `loss` may be changed while it runs. The first `spare` packets all pass.
+    Drops are spaced evenly. The first `spare` packets all pass. So do 500 after the first
+    `harmed`, and then none, so that a receiver on a busy machine can catch up.
     """
 
     _SO_RCVBUFFORCE = 33
 
-    def __init__(self, target_port, *, loss=0.0, swaps=0.0, spare=20, port=0):
-        self.loss, self.dropped, self.forwarded = loss, 0, 0
+    def __init__(self, target_port, *, loss=0.0, swaps=0.0, spare=20, harmed=float("inf"), port=0):
+        self.dropped = self.forwarded = 0
+        self._loss, self._harmed = loss, harmed
         self._swaps, self._spare, self._target = swaps, spare, ("127.0.0.1", target_port)
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
@@ -82,13 +84,13 @@ class LossyRelay:
 
     def _run(self):
         chance, owed, held, unconfirmed = random.Random(1), 0.5, [], 0
-        while self._running:
+        while self._running and self.forwarded < self._harmed + 500:
             try:
                 data = self._socket.recv(65535)
             except TimeoutError:
                 data = None
-            if data is not None and self.forwarded >= self._spare:
-                owed += self.loss
+            if data is not None and self._spare <= self.forwarded < self._harmed:
+                owed += self._loss
                 if owed >= 1:
                     owed, unconfirmed = owed - 1, unconfirmed + 1
                     continue

@@ -278,7 +278,7 @@ async def test_h11_a_gap_after_joining_is_time_without_picture():
     async with serving({"/live.m3u8": in_turn(window(0), later)}) as origin:
         sink = await read(origin.url())
     assert sink.segments() == [0, 1, 2, 4]
-    assert sink.of(Stall) == [Stall(2, "the playlist marks a segment as missing")]
+    assert sink.of(Stall) == [Stall(2, "the playlist marks a segment as missing", answered=True)]
 
 
 @stepped

@@ -5,7 +5,7 @@ import errno
 import itertools
 
 import pytest
-from aiohttp import ClientSession
+from aiohttp import ClientSession, web
 
 from gopwatch.probes.frames import Discontinuity, Stall
 from gopwatch.probes.transport import SourceError
@@ -207,3 +207,25 @@ async def test_the_player_starts_with_the_first_segment_and_a_full_buffer():
         sink = await read(origin.url(), seconds=20)
     assert sink.segments() == [0]
     assert sink.stall_times[0] > 8 + 6
+
+
+@pytest.mark.parametrize(("fault", "answered"), [(404, True), (window(0), True), (None, False)])
+@stepped
+async def test_a_stall_says_whether_the_server_answers(fault, answered):
+    async with serving({"/live.m3u8": in_turn(window(0), fault or (lambda _: asyncio.Future()))}) as origin:
+        sink = await read(origin.url(), seconds=15)
+    assert {stall.answered for stall in sink.of(Stall)} == {answered}
+
+
+@stepped
+async def test_a_session_cookie_that_the_server_has_revoked_is_dropped():
+    def live(request):
+        if request.cookies.get("session") == "first" and origin.now > 3:
+            return 403
+        response = web.Response(text=origin.live())
+        response.set_cookie("session", "second" if origin.now > 3 else "first")
+        return response
+
+    async with serving({"/live.m3u8": live}) as origin:
+        sink = await read(origin.url(), seconds=40)
+    assert sink.segments()[-1] >= 20

@@ -66,7 +66,9 @@ async def test_a_lower_rung_that_fails_is_an_outage_and_comes_back(fails_from):
 
     async with serving(ladder(lambda request: origin.live(), low=low)) as origin:
         sink = await read(origin.url(), seconds=45, renditions="all")
-    assert set(sink.of(Outage)) == {Outage("the rendition's playlist was not found (HTTP 404 Not Found)")}
+    assert set(sink.of(Outage)) == {
+        Outage("the rendition's playlist was not found (HTTP 404 Not Found)", True)
+    }
     assert sink.of(Outage) == sink.of(Outage, "360p")
     assert not sink.of(Stall)
     assert sink.segments("720p")[:22] == list(range(22))
@@ -78,7 +80,7 @@ async def test_a_lower_rung_that_ends_alone_is_an_outage_and_is_not_scored_again
     async with serving(ladder(lambda request: origin.live(), low=window(0, ended=True))) as origin:
         sink = await read(origin.url(), seconds=40, renditions="all")
     assert sink.segments("360p") == [0, 1, 2]
-    assert set(sink.of(Outage)) == {Outage("this rendition has ended while the others go on")}
+    assert set(sink.of(Outage)) == {Outage("this rendition has ended while the others go on", True)}
 
 
 @stepped

@@ -3,12 +3,14 @@
 import asyncio
 import base64
 import os
+import time
 
 import pytest
 from aiohttp import web
 
 from gopwatch.probes.frames import OpaqueMedia, SegmentEnd, Stall, StreamInfo
 from gopwatch.probes.hls import segments
+from gopwatch.probes.hls.loader import Loader
 from gopwatch.probes.transport import SourceError
 from support import media
 from support.hls import (
@@ -209,12 +211,42 @@ async def test_local_files_with_awkward_names(tmp_path):
         await read(tmp_path / "absent.m3u8")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+async def test_a_local_playlist_finds_its_files_in_any_encoding(tmp_path, encoding):
+    (tmp_path / "télé.ts").write_bytes(segment(0))
+    (tmp_path / "v.m3u8").write_text(playlist(["télé.ts"], ended=True), encoding, newline="\r\n")
+    assert (await read(tmp_path / "v.m3u8")).segments() == [0]
+
+
 async def test_an_old_local_playlist_without_end_tag_is_read_whole(tmp_path):
     for number in range(6):
         (tmp_path / f"s{number}.ts").write_bytes(segment(number))
     (path := tmp_path / "cut.m3u8").write_text(window(0, 6))
     os.utime(path, (0, 0))
     assert (await read(path)).segments() == list(range(6))
+
+
+async def test_a_step_of_the_clock_does_not_end_a_local_playlist_that_is_live(tmp_path, monkeypatch):
+    (path := tmp_path / "live.m3u8").write_text(window(0))
+    loader, wall = Loader(None, 10), time.time
+    assert not (await loader.playlist(str(path))).ended
+    monkeypatch.setattr(time, "time", lambda: wall() + 3600)
+    assert not (await loader.playlist(str(path))).ended
+
+
+@stepped
+async def test_an_endless_transport_stream_that_loses_its_video_is_given_up():
+    async def stuffing(request):
+        response = web.StreamResponse()
+        await response.prepare(request)
+        await response.write(segment(0))
+        while True:
+            await response.write((b"\x47\x1f\xff\x10" + bytes(184)) * 7)
+            await asyncio.sleep(0.25)
+
+    async with Origin({"/tv": stuffing}) as origin:
+        with pytest.raises(SourceError, match="goes on, but holds no video"):
+            await read(origin.url("/tv"), seconds=20, timeout_s=5)
 
 
 @stepped

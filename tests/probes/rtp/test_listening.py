@@ -116,12 +116,10 @@ async def test_loss_on_the_way_is_counted_exactly_and_lowers_mos(tmp_path):
         reading = asyncio.create_task(read_rtp(Source(url=f"rtp://127.0.0.1:{port}", timeout_s=60), sink))
         await eventually(lambda: is_listening(port))
         with (
-            LossyRelay(port, port=free_port(), **faults) as relay,
+            LossyRelay(port, port=free_port(), harmed=2500, **faults) as relay,
             ffmpeg_sender(path, relay.port, speed=4, loop=True, packet_size=200),
         ):
-            await eventually(lambda: len(sink.frames) >= 90)
-            relay.loss, past_the_last_drop = 0, relay.forwarded + 50
-            await eventually(lambda: count(sink.frames, "packets") > past_the_last_drop)
+            await eventually(lambda: len(sink.frames) >= 90 and count(sink.frames, "packets") > 2550)
         reading.cancel()
         assert count(sink.frames, "packets_lost") == relay.dropped
         return relay.dropped, sink.items["main"][:91]
