@@ -1,7 +1,10 @@
+import os
 import re
+from itertools import product
 
 import requests
 import schemathesis
+from fastapi.routing import iter_route_contexts
 from hypothesis import Phase, given, settings
 from schemathesis import checks
 
@@ -11,6 +14,25 @@ from support.site import ADMIN_TOKEN, channel
 
 HEADERS = {"authorization": f"Bearer {ADMIN_TOKEN}"}
 ENDLESS = "/api/v1/live"
+EXAMPLES = int(os.environ.get("GOPWATCH_TEST_EXAMPLES", 5))  # for each route; give more with --timeout=0
+# Where the docs list the fields of each object of the API.
+OBJECTS = {
+    "api.md#Conventions": "Error",
+    "api.md#The present": "NewChannel HookReply Check",
+    "api.md#History": "Series Comparisons",
+    "api.md#Alerts": "AlertListing Acknowledgement NewSilence",
+    "api.md#Channel": "ChannelStatus Trend",
+    "api.md#Figures": "Point Rung Finding ClassSummary",
+    "api.md#Comparison": "ComparisonPoint",
+    "api.md#Event": "Event",
+    "api.md#State interval": "StateInterval",
+    "api.md#Alert": "ListedAlert",
+    "api.md#Silence": "Silence",
+    "api.md#Monitor": "MonitorStatus Problem StorageHealth WorkerHealth ServerHealth NotifierHealth",
+    "record.md": "GopRecord",
+    "reference-live.md#Signature files": "Signature",
+    "sla.md#JSON": "SlaReport ChannelReport GroupReport ClassFigures Spread Step Incident Dip Exclusion",
+}
 
 
 def test_generated_requests_get_only_documented_replies(locked_site, database):
@@ -37,24 +59,77 @@ def test_generated_requests_get_only_documented_replies(locked_site, database):
         )
 
     def try_out(operation, mode):
-        @settings(max_examples=5, phases=[Phase.generate])
+        @settings(max_examples=EXAMPLES, phases=[Phase.generate])
         @given(case=operation.as_strategy(generation_mode=mode))
         def request(case):
             case.validate_response(send(case), checks=[getattr(checks, name) for name in wanted])
 
         request()
 
+    def has_limits(operation):
+        return any(each.name in ("limit", "points", "format") for each in operation.query)
+
     for operation in operations:
         if operation.path != ENDLESS:
             try_out(operation, schemathesis.GenerationMode.POSITIVE)
-            if list(operation.body):
+            if list(operation.body) or (EXAMPLES > 5 and has_limits(operation)):
                 try_out(operation, schemathesis.GenerationMode.NEGATIVE)
 
 
-def test_the_docs_list_every_route(site):
+def test_spans_at_the_edges_of_the_calendar_are_answered_or_refused(site, database):
+    store(database, channel("0"))
+    paths = site.http.get("/openapi.json").json()["paths"]
+    spanned = [path for path, methods in paths.items() if "from" in parameters(methods.get("get", {}))]
+    assert len(spanned) >= 10
+    edges = [
+        {"from": "0001-01-01T00:00:00+23:59"},
+        {"from": "1970-01-01", "to": "9999-12-31"},
+        {"to": "0001-01-01T00:00:01Z"},
+        {"from": "9999-12-31T23:59:58Z", "to": "9999-12-31T23:59:59Z"},
+        {"from": "99999999999d"},
+    ]
+    for path, edge in product(spanned, edges):
+        assert site.http.get(path, params={"channel": "0"} | edge).status_code in (200, 404, 422), (
+            path,
+            edge,
+        )
+
+
+def parameters(operation):
+    return {each["name"] for each in operation.get("parameters", ())}
+
+
+def section(place):
+    """The text of `page.md` or `page.md#Heading`."""
+    page, _, heading = place.partition("#")
+    text = (needs.ROOT / "docs" / page).read_text()
+    return re.search(rf"(?ms)^#+ {heading}$(.*?)(^#|\Z)", text)[1] if heading else text
+
+
+def quoted(text):
+    """The names in code spans: `name`, `name=value` or `{"name": ...}`."""
+    return {*re.findall(r"`(\w+)[`=]", text), *re.findall(r'"(\w+)":', text)}
+
+
+def test_the_docs_list_every_route_parameter_and_field(site):
     document = site.http.get("/openapi.json").json()
-    served = {f"{method.upper()} {path}" for path, methods in document["paths"].items() for method in methods}
-    listed = re.findall(
-        r"^\| `((?:GET|POST|DELETE) /\S*)` \|", (needs.ROOT / "docs/api.md").read_text(), re.MULTILINE
-    )
-    assert set(listed) == served
+    rows = dict(re.findall(r"(?m)^\| `((?:GET|POST|DELETE) /\S*)` \|(.*)", section("api.md")))
+    served = {
+        f"{method.upper()} {path}": operation
+        for path, methods in document["paths"].items()
+        for method, operation in methods.items()
+    }
+    assert rows.keys() == served.keys()
+    routed = {route.path_format for route in iter_route_contexts(site.app.routes)}
+    assert {path for path in routed if path.startswith("/api/")} <= document["paths"].keys()
+    everywhere = quoted(section("api.md#Conventions"))
+    for route, operation in served.items():
+        text = rows[route] + (section("api.md#Live feed") if route.endswith("/live") else "")
+        assert parameters(operation) <= quoted(text) | everywhere, route
+
+    places = {name: place for place, names in OBJECTS.items() for name in names.split()}
+    for name, shape in document["components"]["schemas"].items():
+        place = "api.md#Conventions" if name.startswith("Listing") else places.get(name)
+        assert place, f"{name} is new: list its fields in the docs, and its place in OBJECTS"
+        shared = {"items", "next"} if "items" in shape["properties"] else set()
+        assert shape["properties"].keys() - shared <= quoted(section(place)), name
