@@ -75,7 +75,7 @@ class Video:
         self.setup = stream.codec_context.extradata or b""
         timed = has_timestamps(container)
         rate = stream.guessed_rate if timed else stream.codec_context.framerate
-        self.fps = (plausible_fps(rate.numerator, rate.denominator) if rate else None) or _ASSUMED_FPS
+        self.fps = plausible_fps(float(rate or 0)) or _ASSUMED_FPS
         tick = float(stream.time_base or 0) if timed else 0.0
         # AVI stores decode order only, so that B frames come out with each other's times.
         by_decode_time = container.format.name == "avi"

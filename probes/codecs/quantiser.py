@@ -22,14 +22,6 @@ _VP9_STEPS = {
 }  # fmt: skip
 
 
-def h264_qp(qp: ArrayLike, bit_depth: int = 8) -> Qps:
-    """From a decoder's H.264 or HEVC QP, which is 6 higher for each bit beyond 8.
-
-    The QP of a slice header has no such offset, and is on the scale as it stands.
-    """
-    return np.asarray(qp, np.float64) - 6 * (bit_depth - 8)
-
-
 def mpeg_qp(quantiser_scale: ArrayLike) -> Qps:
     """From MPEG-2's quantiser_scale, which is its step under the default matrix for predicted blocks.
 
@@ -50,12 +42,11 @@ def vp9_qp(index: ArrayLike, bit_depth: int = 8) -> Qps:
 
 
 def decoder_qp(codec: str, values: ArrayLike, bit_depth: int = 8) -> Qps:
-    """From what libavcodec exports as `venc_params`: the frame's value plus each block's delta."""
-    if codec in ("h264", "hevc"):
-        return h264_qp(values, bit_depth)
-    if codec in ("vp9", "av1"):
-        return vp9_qp(values, bit_depth)
-    return vp8_qp(values) if codec == "vp8" else mpeg_qp(values)
+    """From what libavcodec exports for the macroblocks of H.264 and the MPEG codecs.
+
+    H.264's is 6 higher for each bit beyond 8. The QP of a slice header has no such offset.
+    """
+    return np.asarray(values, np.float64) - 6 * (bit_depth - 8) if codec == "h264" else mpeg_qp(values)
 
 
 def _from_step(step: ArrayLike) -> Qps:

@@ -227,3 +227,8 @@ def test_memory_does_not_grow_with_length(tmp_path):
             tracemalloc.stop()
 
     assert peak(1050) - peak(550) < 500 * 500  # a frame's likeness alone has 1,536 bytes
+
+
+def test_a_rare_colour_matrix_is_no_obstacle(tmp_path):
+    path = encode(tmp_path / "ictcp.mp4", PICTURES[:20], **{"x264-params": "colormatrix=ICtCp"})
+    assert compared(path, path).metrics.psnr == 100

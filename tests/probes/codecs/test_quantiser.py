@@ -1,29 +1,29 @@
 import numpy as np
 import pytest
 
-from gopwatch.probes.codecs.quantiser import decoder_qp
+from gopwatch.probes.codecs.quantiser import decoder_qp, mpeg_qp, vp8_qp, vp9_qp
 from support import media
 from support.bitstreams import decode, headers
 
 
 @pytest.mark.parametrize(
-    ("codec", "value", "bit_depth", "step"),
+    ("qp", "step"),
     [
-        ("h264", 28, 8, 16),
-        ("h264", 40, 10, 16),
-        ("mpeg2video", 16, 8, 16),
-        ("vp8", 127, 8, 284 / 2),
-        ("vp9", 255, 8, 1828 / 8),
-        ("av1", 255, 10, 7312 / 32),
+        (decoder_qp("h264", 28), 16),
+        (decoder_qp("h264", 40, bit_depth=10), 16),
+        (decoder_qp("mpeg2video", 16), 16),
+        (vp8_qp(127), 284 / 2),
+        (vp9_qp(255), 1828 / 8),
+        (vp9_qp(255, bit_depth=10), 7312 / 32),
     ],
 )
-def test_a_quantiser_keeps_its_step(codec, value, bit_depth, step):
-    assert 2 ** ((decoder_qp(codec, value, bit_depth) - 4) / 6) == pytest.approx(step)
+def test_a_quantiser_keeps_its_step(qp, step):
+    assert 2 ** ((qp - 4) / 6) == pytest.approx(step)
 
 
-@pytest.mark.parametrize(("codec", "count"), [("mpeg4", 113), ("vp8", 128), ("vp9", 256)])
-def test_a_coarser_quantiser_is_a_higher_qp(codec, count):
-    assert (np.diff(decoder_qp(codec, range(1, count))) > 0).all()
+@pytest.mark.parametrize(("to_qp", "count"), [(mpeg_qp, 113), (vp8_qp, 128), (vp9_qp, 256)])
+def test_a_coarser_quantiser_is_a_higher_qp(to_qp, count):
+    assert (np.diff(to_qp(range(1, count))) > 0).all()
 
 
 @pytest.mark.parametrize(
