@@ -20,6 +20,7 @@ from ..storage.writer import Writer
 from .collector import Collector
 from .config.schema import Config
 from .election import Election
+from .memory import keep_trimming
 from .watchdog import keep_telling_systemd
 from .workers.cluster import RayCluster
 from .workers.local import LocalHost
@@ -109,10 +110,11 @@ async def _serve(
             if not (collector.board.channels or config.servers):
                 log.info("no channels yet: add one on the dashboard, or give URLs to `gopwatch run`")
             print(f"Dashboard: {url}/", flush=True)
-            watchdog = asyncio.create_task(keep_telling_systemd())
+            chores = [asyncio.create_task(chore()) for chore in (keep_telling_systemd, keep_trimming)]
             while await signals.get() == signal.SIGHUP:
                 await collector.reload(load)
-            watchdog.cancel()
+            for chore in chores:
+                chore.cancel()
             log.info("stopping; storing what is pending")
     finally:
         await collector.close()

@@ -13,6 +13,7 @@ from ...probes.track import Load
 from ...probes.watch import Assignment, Watch
 from ...quality.pairing import ClipRequest
 from ...quality.status import Report, Thumbnail
+from ..memory import keep_trimming
 from .governor import Governor
 from .messages import STUCK_AFTER_S, Batch, Command, Drop, Favour
 
@@ -43,6 +44,7 @@ class Worker:
         self._cpu: float | None = None
         self._memory: int | None = None
         self._housekeeping = asyncio.create_task(self._keep_house())
+        self._trimming = asyncio.create_task(keep_trimming())
 
     def obey(self, command: Command) -> None:
         if self._stopping:
@@ -75,6 +77,7 @@ class Worker:
         if last:
             await asyncio.gather(*self._closing.values(), return_exceptions=True)
             self._housekeeping.cancel()
+            self._trimming.cancel()
             self._thread.close()
         self._news.clear()
         live = {name for name, (watch, _) in self._watches.items() if watch.was_live}
