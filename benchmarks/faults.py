@@ -83,7 +83,7 @@ def judge_breaks(rig, ledger, breaks):
         ahead = [stopped - in_hand for stopped, resumed in breaks if stopped - 10 < gop.end < resumed + GOP_S]
         strays += not ahead
         lost_s = max(lost_s, min(ahead, default=0))
-    rig.note("missing of HLS", sum(gop.channel.transport == "hls" for gop in ledger.missing))
+    rig.expect("missing of HLS", sum(gop.channel.transport == "hls" for gop in ledger.missing), at_most=0)
     rig.expect("missing far from a break", strays, at_most=0)
     rig.expect("age of the oldest GOP lost, s", lost_s, at_most=MAY_LOSE_S)
     # The channel was seen to play up to the break. So `up` covers the GOP that was open then, a segment that

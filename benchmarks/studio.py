@@ -33,7 +33,7 @@ GOP_FRAMES = FPS * GOP_S
 TRANSPORTS = ("hls", "rtsp", "rtp", "udp")
 MOODS = ("silent", "refusing", "garbage", "lossy", "restarted", "resized", "starved", "frozen")
 NUMBERS = 4000  # GOP numbers wrap here, after two hours
-_LISTED = 6
+_LISTED = 20  # segments: a restart of the collector fits into a playlist
 _PAYLOAD_BYTES = 1200
 _START = b"\0\0\1"
 
