@@ -137,7 +137,7 @@ def test_wrong_usage_names_the_cause_and_changes_nothing(
 
 def test_export_onto_a_file_names_the_cause(tmp_path):
     (tmp_path / "taken").touch()
-    with pytest.raises(GopwatchError, match=r"cannot write .*taken.*: Not a directory"):
+    with pytest.raises(GopwatchError, match=r"cannot use the folder .*taken.*: Not a directory"):
         invoke("export", tmp_path / "taken")
 
 
