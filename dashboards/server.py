@@ -14,6 +14,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from ..quality.errors import GopwatchError, UsageError
 from .access import Access
+from .certificate import follow_renewals
 
 UNREAD_LIMIT_MS = 60_000
 REQUEST_DEADLINE_S = 30
@@ -100,9 +101,14 @@ async def serving(
         raise UsageError(f"cannot read the certificate {certificate} or its key: {error.strerror}") from None
     server = _Server(config)
     running = asyncio.create_task(server.serve([listener]))
+    renewing = None
+    if certificate and config.ssl:
+        renewing = asyncio.create_task(follow_renewals(config.ssl, certificate, key))
     try:
         yield
     finally:
+        if renewing:
+            renewing.cancel()
         server.should_exit = True
         while not (await asyncio.wait([running], timeout=CLOSING_GRACE_S))[0]:
             for connection in list(server.server_state.connections):

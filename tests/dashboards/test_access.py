@@ -1,6 +1,7 @@
 import hmac
 import re
 import socket
+import ssl
 import subprocess
 import time
 from contextlib import ExitStack
@@ -10,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 from fastapi.routing import iter_route_contexts
 
-from gopwatch.dashboards import guard, server, throttle
+from gopwatch.dashboards import certificate, guard, server, throttle
 from gopwatch.dashboards.access import SESSION_COOKIE, SESSION_S, Access
 from gopwatch.dashboards.assets import PLOTLY_URL
 from gopwatch.dashboards.server import listen
@@ -261,10 +262,28 @@ def test_a_port_in_use_is_named():
         listen("127.0.0.1", first.getsockname()[1], Access())
 
 
-def test_over_tls_the_cookie_is_secure(database, tmp_path):
-    files = {"certificate": tmp_path / "certificate.pem", "key": tmp_path / "key.pem"}
+def make_certificate(folder):
+    files = {"certificate": folder / "certificate.pem", "key": folder / "key.pem"}
     make = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost"
     command = [needs.program("openssl"), *make.split(), "-out", files["certificate"], "-keyout", files["key"]]
     subprocess.run(command, check=True, capture_output=True)
-    with running_site(database, tmp_path, access=LOCKED, **files) as site:
+    return files
+
+
+def test_over_tls_the_cookie_is_secure(database, tmp_path):
+    with running_site(database, tmp_path, access=LOCKED, **make_certificate(tmp_path)) as site:
         assert "Secure" in log_in(site, READ_TOKEN).headers["set-cookie"]
+
+
+def test_a_renewed_certificate_is_served_once_its_key_is_there_too(
+    database, tmp_path, tmp_path_factory, monkeypatch, caplog
+):
+    monkeypatch.setattr(certificate, "LOOK_EVERY_S", 0.05)
+    files, renewed = make_certificate(tmp_path), make_certificate(tmp_path_factory.mktemp("renewed"))
+    old, new = (each["certificate"].read_text() for each in (files, renewed))
+    with running_site(database, tmp_path, **files) as site:
+        renewed["certificate"].replace(files["certificate"])
+        wait_for(lambda: "the old certificate stays" in caplog.text)
+        assert ssl.get_server_certificate(("127.0.0.1", site.port)) == old
+        renewed["key"].replace(files["key"])
+        wait_for(lambda: ssl.get_server_certificate(("127.0.0.1", site.port)) == new)
