@@ -55,6 +55,7 @@ def cpu_seconds(work):
 
 
 def measure(site, count, seconds):
+    site.board.started = ago(3600)  # past the minutes in which trends are filled from the history
     names = [f"channel-{number}" for number in range(count)]
     for name in [*names, "timed"]:
         site.publish(*channel(name), *(gop(name, ago(age)) for age in range(300, 2, -5)))

@@ -110,9 +110,10 @@ class LiveChannel:
         self._rendition(record.rendition, record.top_rendition).add(record)
         if not record.top_rendition:
             return
-        for each in self.renditions.values():
-            each.silent_s += record.duration_s
-        self._keep_renditions(lambda each: each.top or not each.gone)
+        if len(self.renditions) > 1:
+            for each in self.renditions.values():
+                each.silent_s += record.duration_s
+            self._keep_renditions(lambda each: each.top or not each.gone)
         self.gops.append(record)
         if record.frames:
             self.picture = record

@@ -31,7 +31,7 @@ async def recall_trends(services: Services) -> None:
 async def _recall(services: Services, name: str) -> None:
     start, end = datetime.now(UTC) - trend.SPAN, services.board.started
     if not end - trend.SPAN <= start < end:
-        return  # the clock was set
+        return  # too late, or the clock was set
     stored = await services.ask(lambda history: history.series(name, start, end, step_s=trend.STEP_S))
     if channel := services.board.channels.get(name):
         for point in stored.points:

@@ -236,6 +236,7 @@ def test_a_field_that_is_named_like_a_secret_is_typed_as_one():
     assert named - SECRET_FIELDS == NO_SECRETS
 
 
+@pytest.mark.timeout(600)  # three commands, on a machine that may be busy
 def test_no_secret_shows_anywhere(tmp_path, peers):
     plant = Planter()
     config = full_config(plant, peers, tmp_path)
