@@ -1,5 +1,6 @@
 """Whether a rendition plays: the states of the SLA, and the silence that leads to them."""
 
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
@@ -11,6 +12,8 @@ DOWN_AFTER_S = 10.0  # of stall
 STALL_STEP_S = 2.0
 _MIN_STALL_S = 0.1
 _NEW_REASON_S = 30.0
+# The least time before each further change of reason in one outage. Each is stored for good.
+_REWORDING_WAITS_S = (0, 0, 0, 60, 300, 900, 3600)
 _UNSEEN_S = 5.0  # a shorter gap between records may be a correction of their clock
 
 
@@ -26,6 +29,8 @@ class Availability:
         self._since = 0.0
         self._stalled_s = 0.0
         self._latest_reason = "", 0.0  # of an outage, and for how long it has been given
+        self._rewordings = 0
+        self._worded_at = 0.0
         self.media_since = False  # else a GOP from before an outage, measured late, would end it
 
     @property
@@ -44,6 +49,11 @@ class Availability:
         self.media_since = False
         if (state, reason) == (self.state, self.reason):
             return
+        is_rewording = state == self.state == "down"
+        if is_rewording and time.monotonic() - self._worded_at < _REWORDING_WAITS_S[self._rewordings]:
+            return
+        self._rewordings = min(self._rewordings + 1, len(_REWORDING_WAITS_S) - 1) if is_rewording else 0
+        self._worded_at = time.monotonic()
         # Changes are dated back to when they began, but never to before the one that they follow.
         self._since = at if is_far_ahead(self._since, at) else max(at, self._since + 0.001)
         self.state, self.reason = state, reason
@@ -94,7 +104,7 @@ class Availability:
         return True
 
     def _follow_reason(self, stall: Stall, now: float) -> None:
-        """An outage may outlast its first cause. A new one must hold, or two would take turns for days."""
+        """An outage may outlast its first cause. A new one must hold: one slow reply is no cause."""
         reason, held_s = self._latest_reason
         held_s = stall.seconds + (held_s if reason == stall.reason else 0.0)
         self._latest_reason = stall.reason, held_s

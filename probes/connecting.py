@@ -9,9 +9,9 @@ from concurrent.futures import Future
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from aiohappyeyeballs import AddrInfoType, start_connection
+from aiohappyeyeballs import start_connection
 
 from .transport import Source, SourceError, host_and_port, network_error
 
@@ -19,8 +19,9 @@ _NEXT_ADDRESS_S = 0.25  # RFC 8305: a host's dead address must not hide its othe
 
 T = TypeVar("T")
 _Question = tuple[str, int, socket.SocketKind]
+_Address = tuple[socket.AddressFamily, socket.SocketKind, int, str, Any]  # as `getaddrinfo` gives it
 
-_lookups: dict[_Question, Future[list[AddrInfoType]]] = {}  # those under way
+_lookups: dict[_Question, Future[list[_Address]]] = {}  # those under way
 
 
 async def connect(
@@ -36,7 +37,7 @@ async def connect(
         raise network_error(error, host_and_port(host, port)) from None
 
 
-async def resolve(host: str, port: int, kind: socket.SocketKind = socket.SOCK_STREAM) -> list[AddrInfoType]:
+async def resolve(host: str, port: int, kind: socket.SocketKind = socket.SOCK_STREAM) -> list[_Address]:
     """As `getaddrinfo`, on a thread of its own.
 
     A lookup cannot be cancelled. On the loop's few threads, a handful of names whose DNS server is
@@ -50,7 +51,7 @@ async def resolve(host: str, port: int, kind: socket.SocketKind = socket.SOCK_ST
     question = host, port, kind
     lookup = _lookups.get(question)
     if lookup is None:
-        lookup = Future[list[AddrInfoType]]()
+        lookup = Future[list[_Address]]()
         lookup.set_running_or_notify_cancel()  # so that one caller who gives up cannot cancel it for all
         threading.Thread(target=_look_up, args=(question, lookup), name="lookup", daemon=True).start()
         _lookups[question] = lookup
@@ -58,7 +59,7 @@ async def resolve(host: str, port: int, kind: socket.SocketKind = socket.SOCK_ST
     return await asyncio.wrap_future(lookup)
 
 
-def _look_up(question: _Question, lookup: Future[list[AddrInfoType]]) -> None:
+def _look_up(question: _Question, lookup: Future[list[_Address]]) -> None:
     host, port, kind = question
     try:
         lookup.set_result(list(socket.getaddrinfo(host, port, type=kind, flags=socket.AI_ADDRCONFIG)))

@@ -119,7 +119,9 @@ class Probe:
                 if rendition.pace == "live" and isinstance(item, CodedFrame):
                     self._own_delay.take_blame(item)
             elif isinstance(item, Outage):
-                availability.enter("down", item.reason, now, answered=item.answered)
+                # While the whole channel is out, each attempt would begin and end one more outage.
+                if self.had_media or self.availability.state != "down":
+                    availability.enter("down", item.reason, now, answered=item.answered)
             elif isinstance(item, Stall):
                 media = False
                 if not availability.waited(item, now):

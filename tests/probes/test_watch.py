@@ -4,10 +4,11 @@ import asyncio
 import threading
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
-from gopwatch.probes import own_delay
+from gopwatch.probes import availability, own_delay
 from gopwatch.probes import probe as probe_module
 from gopwatch.probes import track as track_module
 from gopwatch.probes import watch as watch_module
@@ -389,3 +390,27 @@ async def test_a_lower_rendition_recovers_from_media_that_could_not_be_measured(
     await eventually(lambda: channel.states("360p") == ["down"])
     await channel.watch.probe.send(low, [Discontinuity("restart", ""), *frames])
     await eventually(lambda: channel.states("360p") == ["down", "up"])
+    assert {(each.codec, each.width) for each in channel.records if each.rendition == "360p"} == {
+        ("h264", 96)
+    }
+
+
+def test_reasons_that_take_turns_for_a_day_are_stored_about_once_an_hour(monkeypatch):
+    changes, now = [], 0
+    monkeypatch.setattr(availability, "time", SimpleNamespace(monotonic=lambda: now))
+    channel = availability.Availability("a", None, changes.append)
+    for now in range(0, 86400, 15):
+        channel.enter("down", f"reason {now % 2}", now)
+    assert 24 <= len(changes) <= 31
+    for state, reason in [("up", None), ("down", "silent"), ("down", "refused")]:
+        channel.enter(state, reason, now)
+        assert (changes[-1].state, changes[-1].reason) == (state, reason)
+
+
+async def test_a_lower_rendition_has_no_outages_of_its_own_while_the_channel_is_down(stage):
+    channel = stage()
+    await channel.end_attempt(SourceError("the playlist lists no new segment"))
+    for _ in range(3):
+        await channel.watch.probe.send(replace(BUFFERED, name="360p", top=False), [Outage("the same")])
+        await channel.end_attempt(SourceError("the playlist lists no new segment"))
+    assert channel.states("360p") == ["ended"]
