@@ -82,7 +82,7 @@ class Document:
             return self._mapping(node, location)
         if isinstance(node, yaml.SequenceNode):
             return [self._convert(item, (*location, index)) for index, item in enumerate(node.value)]
-        return None if node.tag == _NULL else self._expand(node.value, line)
+        return None if node.tag == _NULL else self._expand(_joined(node.value), line)
 
     def _mapping(self, node: yaml.MappingNode, location: Location) -> dict[str, Any]:
         merged: dict[str, Any] = {}
@@ -100,11 +100,11 @@ class Document:
             elif node.flow_style and value.start_mark.index == value.end_mark.index:
                 # Most likely the rest of a password, so it is not repeated.
                 raise self._refuse(line, "a key has no value; inside { }, a value with a comma needs quotes")
-            elif key.value in own:
-                raise self._refuse(line, f"the key {key.value!r} is given twice")
+            elif (name := _joined(key.value)) in own:
+                raise self._refuse(line, f"the key {name!r} is given twice")
             else:
-                self._lines[(*location, key.value)] = line
-                own[key.value] = self._convert(value, (*location, key.value))
+                self._lines[(*location, name)] = line
+                own[name] = self._convert(value, (*location, name))
         # A key with nothing after it, such as a list whose entries are commented out, is not set.
         return {key: value for key, value in (merged | own).items() if value is not None}
 
@@ -118,3 +118,8 @@ class Document:
             return os.environ.get(name) or default or ""
 
         return _VARIABLE.sub(replace, text)
+
+
+def _joined(text: str) -> str:
+    """JSON escapes an emoji as two halves, which the YAML library leaves apart."""
+    return text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "surrogatepass")

@@ -29,9 +29,10 @@ def json_schema() -> Schema:
 
 def _as_written(schema: Schema) -> Schema:
     """Any scalar can be text, and `${VAR}` can stand for any scalar."""
+    # An editor inserts a default, so one that is masked or not in the form of the file must go.
+    if schema.get("writeOnly") or not isinstance(schema.get("default"), str | int | float):
+        schema.pop("default", None)
     schema = {key: value for key, value in schema.items() if key not in _LEFT_OUT}
-    if not isinstance(schema.get("default"), str | int | float):
-        schema.pop("default", None)  # an editor would insert it, and it is not in the form of the file
     for key in ("items", "additionalProperties"):
         if isinstance(schema.get(key), dict):
             schema[key] = _as_written(schema[key])

@@ -1,4 +1,5 @@
 import codecs
+import json
 
 import pytest
 
@@ -63,6 +64,12 @@ def test_flags_win_over_the_file(load):
 )
 def test_however_it_was_saved(load, saved):
     assert load(saved) == load(GOOD)
+
+
+def test_json_is_a_config_too(load):
+    channel = {"name": "\N{TELEVISION}", "url": "rtsp://a.example", "labels": {"\N{TELEVISION}": "1"}}
+    (loaded,) = load(json.dumps({"channels": [channel]})).channels
+    assert (loaded.name, loaded.labels) == (channel["name"], channel["labels"])
 
 
 def test_a_numeric_password_keeps_its_digits(load):

@@ -36,6 +36,10 @@ def test_an_editor_finds_it(name):
     assert complaints(path.read_text()) == []
 
 
+def test_no_default_is_a_mask():
+    assert "****" not in json.dumps(SCHEMA)
+
+
 def test_it_accepts_the_examples():
     examples = [text for page in PAGES if page.name != "plugins.md" for text in configs(page)]
     assert [complaint for text in (*examples, UNCOMMENTED) for complaint in complaints(text)] == []
