@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint check-install schema
+.PHONY: install demo test lint wheel check-install schema
 
 install: .venv/installed
 
@@ -17,6 +17,11 @@ lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
+
+# A build folder that is left from another version would add its modules.
+wheel: | $(BIN)/python
+	rm -rf build dist
+	$(BIN)/pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir dist .
 
 # Installs into clean environments outside the checkout, and tries the demo there.
 FROM ?= wheel git

@@ -192,7 +192,8 @@ def main():
     accounts = [pwd.getpwuid(os.geteuid())]
     if os.geteuid() == 0 and not arguments.only_me:
         accounts.insert(0, pwd.getpwnam("nobody"))
-    python = arguments.python or ("/usr/bin/python3" if len(accounts) > 1 else sys.executable)
+    python = shutil.which(arguments.python or ("/usr/bin/python3" if len(accounts) > 1 else sys.executable))
+    expect(python, "there is no such Python; name one with --python")
 
     os.umask(0o022)
     with TemporaryDirectory(prefix="gopwatch-install-") as folder:

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import stat
 import subprocess
 import sys
 from pathlib import Path
@@ -20,7 +21,7 @@ from support.collector import GOPWATCH, gopwatch
 from support.grafana import View, connect
 from support.history import at, gop, state
 from support.net import free_port, wait_for
-from support.postgres import store, system_postgres
+from support.postgres import SystemPostgres, store
 
 DEPLOY = needs.ROOT / "deploy"
 COMPOSE = DEPLOY / "compose"
@@ -97,8 +98,8 @@ def test_compose_config_is_valid_and_provisions_what_grafana_is_told_of(tmp_path
     assert checked.returncode == 0, checked.stderr
 
     provision, grafana = services["provision"], services["grafana"]
-    assert (
-        gopwatch(*provision["command"][:-1], tmp_path, env=provision["environment"] | config).returncode == 0
+    gopwatch(
+        *provision["command"][:-1], tmp_path, env=provision["environment"] | config, umask=0o022, check=True
     )
     (source,) = yaml.safe_load((tmp_path / "datasources/gopwatch.yaml").read_text())["datasources"]
     database = services["database"]["environment"]
@@ -109,17 +110,17 @@ def test_compose_config_is_valid_and_provisions_what_grafana_is_told_of(tmp_path
     )
     home = Path(grafana["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"])
     assert (tmp_path / home.relative_to(grafana["volumes"][1]["target"])).is_file()
+    assert all(path.stat().st_mode & stat.S_IROTH for path in tmp_path.rglob("*"))  # Grafana is another user
 
 
 def test_compose_roles_let_one_write_and_the_other_only_read(tmp_path):
     services = compose_services()
-    with system_postgres() as (port, psql):
-        psql(input=(COMPOSE / "roles.sql").read_bytes(), env=services["database"]["environment"])
+    with SystemPostgres() as server:
+        server.psql(input=(COMPOSE / "roles.sql").read_bytes(), env=services["database"]["environment"])
 
         def url(user, service, variable):
-            return (
-                f"postgresql://{user}:{services[service]['environment'][variable]}@127.0.0.1:{port}/postgres"
-            )
+            password = services[service]["environment"][variable]
+            return f"postgresql://{user}:{password}@127.0.0.1:{server.port}/postgres"
 
         with Database.open(tmp_path, url("gopwatch", "gopwatch", "PGPASSWORD"), collector=True) as database:
             reports = [ChannelInfo(channel="news", source=""), state(0, "up"), gop(0, mos=3), gop(2, mos=4)]
