@@ -301,6 +301,7 @@ def test_the_password_of_an_outside_database_shows_nowhere(tmp_path, relay):
         assert b"cannot reach the database" in served["/api/v1/monitor"]
         check = output("check", "--connect", "--config", tmp_path / "gopwatch.yaml", "--data-dir", tmp_path)
         assert "FAILED" in check
+        relay.mode = "open"  # or the collector waits for it before it stops
     files = {str(each): each.read_bytes() for each in collector.data_dir.rglob("*") if each.is_file()}
     plant.assert_none_in(**served, **files, check=check, log=collector.log)
 
