@@ -13,6 +13,7 @@ import os
 import re
 import sys
 import tempfile
+import time
 from contextlib import suppress
 from functools import partial
 from io import BytesIO
@@ -45,6 +46,8 @@ with atheris.instrument_imports(include=["gopwatch"]):
 
 SEPARATOR = b"<|>"  # between the frames, packets or reads of one input
 MAX_INPUT_BYTES = 4096
+# Under atheris, and only there, the demuxer's process grows by 10 kB an input, and would reach the limit.
+INPUTS_PER_PROCESS = 50_000
 CODECS = ("h264", "hevc", "vp8", "vp9", "av1", "mpeg2video", "mpeg4", "h263")
 DEPACKETIZERS = (H264Depacketizer, HevcDepacketizer, Vp8Depacketizer, Vp9Depacketizer, Av1Depacketizer)
 
@@ -193,7 +196,7 @@ def run_one(name, data):
 
 
 def run_engine(name, flags, log):
-    with log.open("w") as file:
+    with log.open("a") as file:
         for descriptor in (1, 2):
             os.dup2(file.fileno(), descriptor)
     atheris.Setup([sys.argv[0], *flags], lambda data: run_one(name, data))
@@ -201,25 +204,29 @@ def run_engine(name, flags, log):
 
 
 def fuzz(name, arguments):
-    """Fuzz in a process of its own, since libFuzzer exits when it is done. True if nothing was found."""
+    """Fuzz in processes of their own, since libFuzzer exits when it is done. True if nothing was found."""
     corpus = arguments.work / name
     corpus.mkdir(parents=True, exist_ok=True)
     for index, seed in enumerate(TARGETS[name][1]((arguments.data or corpus) / "streams")):
         (corpus / f"seed-{index}").write_bytes(seed)
-    flags = [f"-max_total_time={arguments.seconds}", f"-max_len={MAX_INPUT_BYTES}", "-timeout=10"]
+    flags = [f"-runs={INPUTS_PER_PROCESS}", f"-max_len={MAX_INPUT_BYTES}", "-timeout=10"]
     flags += ["-rss_limit_mb=1024", "-print_final_stats=1", f"-artifact_prefix={arguments.work}/{name}-"]
     log = arguments.work / f"{name}.log"
-    engine = multiprocessing.get_context("fork").Process(
-        target=run_engine, args=(name, [str(corpus), *flags], log)
-    )
-    engine.start()
-    engine.join()
+    log.write_text("")
+    deadline, failed = time.monotonic() + arguments.seconds, False
+    while not failed and (left_s := int(deadline - time.monotonic())) > 0:
+        engine = multiprocessing.get_context("fork").Process(
+            target=run_engine, args=(name, [str(corpus), f"-max_total_time={left_s}", *flags], log)
+        )
+        engine.start()
+        engine.join()
+        failed = bool(engine.exitcode)
     output = log.read_text(errors="replace")
-    runs = re.findall(r"number_of_executed_units: (\d+)", output) or ["?"]
+    runs = sum(map(int, re.findall(r"number_of_executed_units: (\d+)", output)))
     edges = re.findall(r"cov: (\d+)", output) or ["?"]
-    verdict = f"FAILED, see {log}" if engine.exitcode else "nothing found"
-    print(f"{name:<11}{runs[-1]:>9} inputs{edges[-1]:>6} edges  {verdict}", flush=True)
-    return not engine.exitcode
+    verdict = f"FAILED, see {log}" if failed else "nothing found"
+    print(f"{name:<11}{runs:>9} inputs{edges[-1]:>6} edges  {verdict}", flush=True)
+    return not failed
 
 
 def main():
