@@ -1,7 +1,6 @@
 """Trying each thing that a config names, once, through the code that `run` uses."""
 
 import asyncio
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -14,7 +13,7 @@ from ..probes.sources import listens
 from ..quality.coefficients import load_coefficients
 from ..quality.errors import GopwatchError
 from ..quality.record import GopRecord
-from ..storage.data_dir import lock_for_collector
+from ..storage.data_dir import try_lock
 from ..storage.database import Database
 from .alerts.trial import send_test_message
 from .config.channels import ChannelConfig
@@ -54,11 +53,12 @@ def _outcome(trial: Callable[[], str]) -> tuple[Outcome, str]:
 
 
 def _is_held_by_a_collector(data_dir: Path) -> bool:
+    """It only reads: a lock file that root had made would shut the directory's owner out."""
     try:
-        with lock_for_collector(data_dir):
-            return False
-    except GopwatchError:
-        return os.access(data_dir, os.W_OK)  # or else the directory is missing, or not ours
+        with (data_dir / "collector.lock").open("rb") as lock:
+            return not try_lock(lock.fileno())
+    except OSError:
+        return False
 
 
 def _try_database(config: Config) -> str:

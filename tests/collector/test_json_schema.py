@@ -7,6 +7,8 @@ import pytest
 import yaml
 from jsonschema import Draft202012Validator
 
+from gopwatch import plugins
+from gopwatch.collector.config import kinds
 from gopwatch.collector.config.json_schema import json_schema
 from gopwatch.collector.config.load import load_config
 from support.docs import PAGES, configs, key_sets
@@ -91,3 +93,17 @@ def test_the_example_is_valid_with_every_line_in_use(tmp_path, monkeypatch, left
         )
     (tmp_path / "all.yaml").write_text(re.sub(rf"(?m)^{left_out}:.*", "", UNCOMMENTED))
     assert len(load_config(tmp_path / "all.yaml").notifiers) == 5
+
+
+def test_it_knows_the_plugins_that_are_installed(monkeypatch):
+    class LogbookConfig(plugins.NotifierConfig):
+        path: str
+
+    class Logbook(plugins.Notifier[LogbookConfig]):
+        config_type = LogbookConfig
+
+    config = {"notifiers": [{"name": "book", "type": "logbook", "path": "qoe.txt"}]}
+    assert not Draft202012Validator(SCHEMA).is_valid(config)
+    installed = {"gopwatch.notifiers": {"logbook": Logbook}}
+    monkeypatch.setattr(kinds, "load_plugins", lambda group: installed.get(group, {}))
+    Draft202012Validator(json_schema()).validate(config)
