@@ -143,6 +143,7 @@ class Track:
                 assumed_fps=self._settings.assumed_fps,
                 thumbnails=self._settings.thumbnails and self.rendition.top,
                 taps=self._taps,
+                recording=self.rendition.pace == "stored",
             )
         self._info = next((item for item in reversed(items) if isinstance(item, StreamInfo)), self._info)
         return self._meter, items

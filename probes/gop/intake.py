@@ -26,8 +26,9 @@ _NO_SETS = (
 class Intake:
     """Parses each unit, joins fields, and drops the lead-in before the first entry point."""
 
-    def __init__(self, info: StreamInfo) -> None:
+    def __init__(self, info: StreamInfo, *, recording: bool = False) -> None:
         self.info = info
+        self._recording = recording
         self._parser = header_parser(info.codec, info.extradata)
         self._prefix = b""  # units without a picture, which go to the decoder with the next one
         self._prefix_size = 0
@@ -156,7 +157,8 @@ class Intake:
 
     def _require_readable(self, header: FrameHeader, elapsed_s: float) -> None:
         """Data that holds no picture at all would score as mild damage, and its codec may have changed."""
-        if header.format or self.info.codec not in PARSERS:
+        only_damage = self._recording and self.started  # opening it again would not help
+        if header.format or only_damage or self.info.codec not in PARSERS:
             self._unreadable, self._unreadable_s = 0, 0.0
             return
         self._unreadable += 1

@@ -40,9 +40,10 @@ class _Video:
     """What starts afresh when the codec or its setup changes."""
 
     def __init__(
-        self, info: StreamInfo, sampling: Sampling, thumbnails: bool, taps: Sequence[Tap] = ()
+        self, intake: Intake, sampling: Sampling, thumbnails: bool, taps: Sequence[Tap] = ()
     ) -> None:
-        self.intake = Intake(info)
+        info = intake.info
+        self.intake = intake
         self.damage = DamageTracker(info.codec)
         self.qp = QpTracker()
         self.inspector = None
@@ -70,15 +71,17 @@ class GopMeter:
         thumbnails: bool = False,
         sampling: Sampling | None = None,
         taps: Sequence[Tap] = (),
+        recording: bool = False,
     ) -> None:
         self.depth: Depth = depth
+        self._recording = recording
         self._channel = channel
         self._rendition = rendition
         self._thumbnails = thumbnails
         self._taps = taps
         self._sampling = sampling or Sampling()
         self._timeline = Timeline(assumed_fps)
-        self._video = _Video(StreamInfo(codec=None), self._sampling, thumbnails)
+        self._video = _Video(Intake(StreamInfo(codec=None)), self._sampling, thumbnails)
         self._format: VideoFormat | None = None
         self._frames: list[Frame] = []
         self._counters = Counters()
@@ -176,7 +179,9 @@ class GopMeter:
         if info == self._video.intake.info:
             return
         self._close(last=True)
-        self._video = _Video(info, self._sampling, self._thumbnails, self._taps)
+        self._video = _Video(
+            Intake(info, recording=self._recording), self._sampling, self._thumbnails, self._taps
+        )
         self._timeline.cadence.declare(info.fps)
         if info.codec not in PARSERS:
             self._format = None  # no header will replace it

@@ -3,6 +3,7 @@ import io
 import json
 import wave
 
+import av
 import pytest
 
 from gopwatch import GopwatchError, analyze
@@ -45,6 +46,20 @@ def test_a_starved_encoder_scores_lower_on_every_score(tmp_path):
     )
     for score in ("mos", "nrb_mos", "ries_mos"):
         assert getattr(starved, score) < getattr(rich, score) - 1
+
+
+def test_a_long_unreadable_stretch_of_a_file_is_damage(tmp_path):
+    whole, holed = clip(tmp_path / "whole.mp4", 10, width=96, height=64, bf=0), tmp_path / "holed.mp4"
+    with av.open(str(whole)) as source, av.open(str(holed), "w") as output:
+        stream = output.add_stream_from_template(source.streams.video[0])
+        for number, packet in enumerate(each for each in source.demux() if each.size):
+            if 50 <= number < 225:
+                packet.update(bytes(packet.size))
+            packet.stream = stream
+            output.mux(packet)
+    records = list(analyze(holed))
+    assert sum(record.frames_damaged for record in records) == 175
+    assert records[-1].offset_s + records[-1].duration_s == pytest.approx(10)
 
 
 def test_a_live_source_has_times_and_stops_at_the_duration():
