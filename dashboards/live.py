@@ -151,7 +151,7 @@ class LiveBoard:
         match report:
             case ChannelInfo():
                 channel = self.channels.setdefault(report.channel, LiveChannel(report))
-                channel.info = report
+                channel.info = legible(report)
                 self.mark_changed(channel)
             case ChannelRemoved():
                 self.channels.pop(report.channel, None)

@@ -9,7 +9,7 @@ from gopwatch.dashboards.backend import (
     StorageHealth,
     WorkerHealth,
 )
-from gopwatch.quality.status import Thumbnail
+from gopwatch.quality.status import ChannelInfo, Thumbnail
 from support.site import HOSTILE, ago, channel, gop
 
 
@@ -21,6 +21,11 @@ def test_channels_are_listed_by_name_page_by_page(site):
     assert [each["name"] for each in first["items"] + second["items"]] == sorted(names)
     assert second["next"] is None
     assert first["items"][0].items() >= {"state": "up", "reason": None, "mos": 4.2, "ries_mos": 3.8}.items()
+
+
+def test_a_file_name_that_is_not_utf_8_is_still_listed(site):
+    site.publish(ChannelInfo(channel="a", source="caf\udce9.mkv"))
+    assert [each["source"] for each in site.get("channels")["items"]] == ["caf?.mkv"]
 
 
 def test_a_number_that_json_cannot_hold_is_null(site):
