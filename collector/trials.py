@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 from typing import Literal
 
 from ..probes.analysis import read_reports
@@ -13,7 +12,7 @@ from ..probes.sources import listens
 from ..quality.coefficients import load_coefficients
 from ..quality.errors import GopwatchError
 from ..quality.record import GopRecord
-from ..storage.data_dir import try_lock
+from ..storage.data_dir import is_held_by_a_collector
 from ..storage.database import Database
 from .alerts.trial import send_test_message
 from .config.channels import ChannelConfig
@@ -34,7 +33,7 @@ def try_everything(config: Config, *, test_message: bool) -> Iterator[tuple[Outc
         trials[f"server {server.name}"] = partial(_try_server, server)
     for channel in (*config.channels, *config.listed_channels()):
         what = f"channel {channel.channel}"
-        if listens(channel.source()) and _is_held_by_a_collector(config.data_dir):
+        if listens(channel.source()) and is_held_by_a_collector(config.data_dir):
             yield "skipped", what, "its port is left to the collector that is running"
         else:
             trials[what] = partial(_try_channel, channel.with_defaults(config.defaults))
@@ -50,15 +49,6 @@ def _outcome(trial: Callable[[], str]) -> tuple[Outcome, str]:
         return "ok", trial()
     except GopwatchError as error:
         return "FAILED", str(error)
-
-
-def _is_held_by_a_collector(data_dir: Path) -> bool:
-    """It only reads: a lock file that root had made would shut the directory's owner out."""
-    try:
-        with (data_dir / "collector.lock").open("rb") as lock:
-            return not try_lock(lock.fileno())
-    except OSError:
-        return False
 
 
 def _try_database(config: Config) -> str:

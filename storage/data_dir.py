@@ -8,6 +8,8 @@ from pathlib import Path
 
 from ..quality.errors import GopwatchError
 
+_LOCK = "collector.lock"
+
 
 def prepare(data_dir: Path) -> None:
     try:
@@ -30,7 +32,7 @@ def try_lock(descriptor: int) -> bool:
 @contextmanager
 def lock_for_collector(data_dir: Path) -> Generator[None]:
     try:
-        lock = os.open(data_dir / "collector.lock", os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+        lock = os.open(data_dir / _LOCK, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
     except OSError as error:
         raise GopwatchError(f"cannot use {data_dir} as the data directory: {error.strerror}") from None
     try:
@@ -45,3 +47,12 @@ def lock_for_collector(data_dir: Path) -> Generator[None]:
         yield
     finally:
         os.close(lock)
+
+
+def is_held_by_a_collector(data_dir: Path) -> bool:
+    """It only reads: a lock file that root had made would shut the directory's owner out."""
+    try:
+        with (data_dir / _LOCK).open("rb") as lock:
+            return not try_lock(lock.fileno())
+    except OSError:
+        return False

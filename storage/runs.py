@@ -21,14 +21,16 @@ class Run:
         self._break: datetime | None = None
         self._states: dict[str, dict[str | None, StateChange]] = {}
 
-    def advance(self, now: datetime) -> list[StateChange]:
+    def advance(self, now: datetime, *, storing: bool) -> list[StateChange]:
         """Go on to `now`, as a new run if need be. Gives the states that are due to be stored again."""
-        if self.broken or not -CLOCK_SLACK <= now - self._latest <= _LONGEST_PAUSE:
+        before_itself = self._break is not None and now < self._break
+        if self.broken or before_itself or not -CLOCK_SLACK <= now - self._latest <= _LONGEST_PAUSE:
             self.id, self.broken = str(uuid4()), False
             self._latest = self._break = now
         else:
             self._latest = max(self._latest, now)
-            if now - self._stated_at < _RESTATE_EVERY:
+            # While nothing is stored, repeats would only take the room that is kept for changes.
+            if not storing or now - self._stated_at < _RESTATE_EVERY:
                 return []
         self._stated_at = now
         return [replace(change, time=now) for each in self._states.values() for change in each.values()]

@@ -192,7 +192,7 @@ class Writer:
     def _seal(self, *, always: bool = False) -> Batch | None:
         with self._sealing:
             now = self._clock()
-            entries = list(map(entry_of, self._run.advance(now)))
+            entries = list(map(entry_of, self._run.advance(now, storing=self._error is None)))
             for _ in range(len(self._inbox)):
                 entry, change = self._inbox.popleft()
                 entries.append(entry_of(self._run.note(change)) if change else entry)

@@ -185,7 +185,7 @@ $$;
 """
 
 # From `since` on the state is this one, whatever was said before. A null state only ends the last one.
-# But the rows of another run that went on for over ten minutes past `since` are settled, and stay as they
+# But the rows of another run that went on for over 30 s past `since` are settled, and stay as they
 # are. So neither a clock that is set back nor a spool that comes in late rewrites the history.
 SET_STATE = """
 CREATE FUNCTION gopwatch_set_state(
@@ -193,7 +193,7 @@ CREATE FUNCTION gopwatch_set_state(
     new_state text, new_reason text, new_local_fault boolean
 ) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
-    settled uuid[] := ARRAY(SELECT run FROM runs WHERE run <> by_run AND seen > since + INTERVAL '10 min');
+    settled uuid[] := ARRAY(SELECT run FROM runs WHERE run <> by_run AND seen > since + INTERVAL '30 s');
     open_since timestamptz;
     last states;
     watched_until timestamptz;

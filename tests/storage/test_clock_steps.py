@@ -7,6 +7,7 @@ import pytest
 
 from gopwatch.storage.maintenance import Retention
 from gopwatch.storage.results import ResumePoint
+from gopwatch.storage.runs import Run
 from gopwatch.storage.upkeep import Upkeep
 from gopwatch.storage.writer import Writer
 from support.history import DAY, HOUR, Clock, at, count, gop, select, state, timeline
@@ -52,7 +53,7 @@ def test_time_that_the_machine_slept_is_unknown_and_a_small_step_back_takes_noth
     assert timeline(database, HOUR + 20) == [("up", 0, 20), ("unknown", 20, HOUR), ("up", HOUR, HOUR + 20)]
 
 
-@pytest.mark.parametrize("wrong", [-YEAR, -40, 0, 100, HOUR + 10], ids=lambda seconds: f"at {seconds} s")
+@pytest.mark.parametrize("wrong", [-YEAR, -40, HOUR + 10], ids=lambda seconds: f"at {seconds} s")
 def test_a_start_with_the_clock_far_behind_leaves_the_history_whole(any_database, wrong):
     store_the_past(any_database)
     with watching(any_database, wrong) as run:
@@ -64,20 +65,26 @@ def test_a_start_with_the_clock_far_behind_leaves_the_history_whole(any_database
     ]
 
 
-def test_a_clock_that_stays_behind_has_its_states_stored_once_it_nears_the_end_of_the_history(database):
-    store_the_past(database)
-    with watching(database, DAY - 700) as run:
-        run.enter("down").wait(200)
-    assert timeline(database, DAY)[2:4] == [("up", HOUR + 60, DAY - 580), ("down", DAY - 580, DAY - 500)]
+def test_a_clock_that_stays_behind_has_its_states_stored_from_the_end_of_the_history(database):
+    store(database, [state(0, "up"), state(300, "down"), state(600, "up")], until=at(700))
+    with watching(database, -20) as run:
+        run.enter("stalled").wait(800)
+    assert timeline(database, 780) == [
+        ("up", 0, 300),
+        ("down", 300, 600),
+        ("up", 600, 700),
+        ("stalled", 700, 780),
+    ]
 
 
-@pytest.mark.parametrize("leap", [700, YEAR])
+@pytest.mark.parametrize("leap", [300, 700, YEAR])
 def test_after_a_leap_ahead_is_corrected_outages_are_stored_at_their_time(database, leap):
     with watching(database, 0) as run:
         run.enter("up").wait(20).step_to(leap).wait(20).step_to(40).wait(20).enter("down").wait(800)
-    assert timeline(database, 860) == [("up", 0, 20), ("unknown", 20, 40), ("up", 40, 60), ("down", 60, 860)]
-    total = "SELECT extract(epoch FROM sum(ended - started)) FROM state_intervals WHERE state = 'up'"
-    assert select(database, total) == [(40 + 20 * (leap > 860),)]
+    assert timeline(database, 280) == [("up", 0, 20), ("unknown", 20, 40), ("up", 40, 60), ("down", 60, 280)]
+    assert timeline(database, 860)[-1][::2] == ("down", 860)
+    total = "SELECT extract(epoch FROM sum(ended - started)) FROM state_intervals"
+    assert select(database, total)[0][0] <= 840 + 20 * (leap > 860), "no time counts twice"
 
 
 @pytest.mark.parametrize("leap", [-YEAR, -HOUR, HOUR, YEAR])
@@ -98,6 +105,15 @@ def test_the_late_spool_of_a_former_leader_does_not_overwrite_its_successor(data
     store_the_past(database)
     store(database, [state(10, "down"), state(2 * HOUR, "stalled")], until=at(3 * HOUR))
     assert timeline(database, DAY) == PAST
+
+
+def test_states_are_repeated_each_minute_but_not_while_the_database_is_away():
+    run = Run(at(0))
+    run.note(state(0, "up"))
+    repeats = [
+        (second, run.advance(at(second), storing=not 70 < second < 200)) for second in range(10, 270, 10)
+    ]
+    assert [second for second, states in repeats if states] == [60, 200, 260]
 
 
 def test_a_channel_resumes_behind_its_last_record_and_not_one_from_the_future(database):
