@@ -104,19 +104,22 @@ class Collector:
     async def reload(self, load: Callable[[], Config]) -> None:
         """Channels whose settings are unchanged go on undisturbed. A bad config changes nothing."""
         try:
+            await self._reload(load)
+        except Exception:  # a fault of ours must not end the watch
+            self._config_error = "gopwatch failed while reloading; its log has the place"
+            log.exception("the reload failed, and may be half done; please report this")
+
+    async def _reload(self, load: Callable[[], Config]) -> None:
+        try:
             config = await asyncio.to_thread(load)
-            self.alerts.reconfigure(config.alert_settings(self._public_url))
-            self.reports.reconfigure(config)
-            self._watch(config)
         except GopwatchError as error:
             self._config_error = str(error)
             log.error("the config was not reloaded, and the old one stays in force: %s", error)
             return
-        except Exception:  # a fault of ours must not end the watch
-            self._config_error = "gopwatch failed while reloading; its log has the place"
-            log.exception("the reload failed; please report this")
-            return
         self._config_error = None
+        self.alerts.reconfigure(config.alert_settings(self._public_url))
+        self.reports.reconfigure(config)
+        self._watch(config)
         log.info("the config was reloaded")
         if waiting := [k for k, value in config if k not in RELOADABLE and value != getattr(self._config, k)]:
             log.warning("these changes take effect at the next start: %s", ", ".join(waiting))
