@@ -91,8 +91,11 @@ class Rig:
         if not at_least <= value <= at_most:
             self.failures.append(what)
 
-    def judge(self):
-        """Stops the collector, and checks what every scenario must keep to. Gives the ledger."""
+    def judge(self, up_percent=95):
+        """Stops the collector, and checks what every scenario must keep to. Gives the ledger.
+
+        HLS segments that are fetched after a break are stored, but their time stays `unknown`.
+        """
         until = time.time()
         time.sleep(_LAST_RECORDS_S)
         self.wait_until_stored()
@@ -102,6 +105,7 @@ class Rig:
         self.note("missing", len(ledger.missing))
         self.expect("stored twice", len(ledger.doubled), at_most=0)
         self.expect("seconds blamed on the channels", ledger.blamed_s, at_most=0)
+        self.expect("% of the stored GOPs' time that is up", ledger.up_percent, at_least=up_percent)
         paged = sum(body["channel"] in {each.name for each in self.channels} for body in self.hook.bodies)
         self.expect("pages about them", paged, at_most=0)
         self.expect("tracebacks", "".join(self._logs).count("Traceback"), at_most=0)

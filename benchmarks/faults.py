@@ -22,6 +22,8 @@ import psutil
 from fault_rig import Rig
 from studio import GOP_S, Studio
 
+from gopwatch.dashboards.assets import PLOTLY_URL
+
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from support.collector import gopwatch
 from support.net import wait_for
@@ -71,7 +73,7 @@ def database_restart(rig):
         time.sleep(back - time.time())
         server.start()
         rig.note("seconds to catch up", rig.wait_until_stored())
-        judge_breaks(rig, rig.judge(), breaks)
+        judge_breaks(rig, rig.judge(up_percent=90), breaks)
 
 
 def judge_breaks(rig, ledger, breaks):
@@ -113,7 +115,7 @@ def kill_main(rig):
             rig.expect("seconds until no orphan is left", seconds_until_gone(family), at_most=30)
     rig.start()
     breaks = [(stopped, resumed or time.time()) for stopped, resumed in breaks]
-    judge_breaks(rig, rig.judge(), breaks)
+    judge_breaks(rig, rig.judge(up_percent=40), breaks)
     rig.expect("servers left at the end", len(rig.server_processes()), at_most=0)
 
 
@@ -138,7 +140,7 @@ def kill_worker(rig):
         wait_for(lambda count=number: sum(each["restarts"] for each in rig.monitor()["workers"]) == count)
         rig.wait_until_up()
         breaks.append((stopped, time.time()))
-    judge_breaks(rig, rig.judge(), breaks)
+    judge_breaks(rig, rig.judge(up_percent=70), breaks)
 
 
 def kill_server(rig):
@@ -156,7 +158,7 @@ def kill_server(rig):
         seconds_until_gone(children)
         stored = rig.monitor()["storage"]["stored"]
         wait_for(lambda before=stored: rig.monitor()["storage"]["stored"] > before)
-        rig.expect("seconds until it stores again", time.monotonic() - began)
+        rig.expect("seconds until it stores again", time.monotonic() - began, at_most=30)
     rig.expect("missing", len(rig.judge().missing), at_most=0)
     rig.expect("servers left at the end", len(rig.server_processes()), at_most=0)
 
@@ -178,7 +180,7 @@ def disk(rig):
         )
         rig.expect("records that waited in memory", rig.monitor()["storage"]["pending"], at_least=1)
         ballast.unlink()
-        rig.expect("seconds to catch up", rig.wait_until_stored())
+        rig.expect("seconds to catch up", rig.wait_until_stored(), at_most=30)
 
     rig.data_dir.mkdir()
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=256m,mode=711", "tmpfs", rig.data_dir], check=True)
@@ -218,12 +220,12 @@ def torn_spool(rig):
         rig.expect(
             "damaged stretches counted", rig.monitor()["dropped"]["damaged_spool"], at_least=2, at_most=2
         )
-        lost = [gop for gop in rig.judge().missing if gop.end < stopped - 2 * GOP_S]
+        lost = [gop for gop in rig.judge(up_percent=85).missing if gop.end < stopped - 2 * GOP_S]
         rig.expect("GOPs lost of the 240 in that file", len(lost), at_most=len(rig.channels))
 
 
 def clock(rig):
-    """The clock is stepped forward and back by 20 s, by an hour and by a year, and then gopwatch restarts."""
+    """The clock is stepped forward and back by 25 s, by an hour and by a year, and then gopwatch restarts."""
     shift, library = rig.folder / "shift", rig.folder / "shifted_clock.so"
     source = Path(__file__).parent / "inside/shifted_clock.c"
     subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source], check=True)
@@ -240,17 +242,17 @@ def clock(rig):
 
     rig.start()
     first = time.time()
-    for seconds in (20, 0, -20, 0, HOUR_S, 0, -HOUR_S, 0, YEAR_S, 0, -YEAR_S, 0):
-        time.sleep(30)
+    time.sleep(30)
+    for seconds in (25, 0, -25, 0, HOUR_S, 0, -HOUR_S, 0, YEAR_S, 0, -YEAR_S, 0):
         step(seconds)
-        time.sleep(10)
-        rig.expect("seconds that a new record is off the clock", seconds_off(seconds), at_most=30)
+        time.sleep(40)  # long enough to catch up with the small steps back
+        rig.expect("seconds that a new record is off the clock", seconds_off(seconds), at_most=15)
     stopped = time.time()
     rig.stop()
     rig.start()
     resumed = time.time()
     time.sleep(20)
-    ledger = rig.judge()
+    ledger = rig.judge(up_percent=40)  # half the time, the clock was elsewhere
     rig.expect(
         "missing but for the restart",
         sum(not stopped - 2 < g.end < resumed + 2 for g in ledger.missing),
@@ -280,25 +282,22 @@ def hung_decoder(rig):
     rig.collector.wait_for_state("poison", "up")
     shared = sum(each["restarts"] for each in rig.monitor()["workers"] if each["name"] != "quarantine")
     rig.expect("times that the other channels were disturbed", shared, at_most=1)
-    judge_breaks(rig, rig.judge(), [(stopped, resumed)])
+    judge_breaks(rig, rig.judge(up_percent=80), [(stopped, resumed)])
 
 
 def deaf_clients(rig):
-    """For three minutes, 150 clients ask for the live feed or a large page and never read."""
+    """For three minutes, 150 clients ask for the live feed or a file of 5 MB and never read."""
     rig.start()
     main = psutil.Process(rig.collector.process.pid)
+    before = main.memory_info().rss
     with ExitStack() as stack:
-        for path in ["/api/v1/live", "/api/v1/live?channel=hls-1", "/openapi.json"] * 50:
+        for path in ["/api/v1/live", "/api/v1/live?channel=hls-1", f"/{PLOTLY_URL}"] * 50:
             client = stack.enter_context(socket.socket())
             client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
             client.connect(("127.0.0.1", rig.port))
             client.sendall(f"GET {path} HTTP/1.1\r\nHost: 127.0.0.1:{rig.port}\r\n\r\n".encode())
-        time.sleep(30)
-        before = main.memory_info().rss
-        time.sleep(150)
-        rig.expect(
-            "MB gained in the last 150 s", max(0.0, (main.memory_info().rss - before) / 1e6), at_most=20
-        )
+        time.sleep(180)
+        rig.expect("MB gained", max(0.0, (main.memory_info().rss - before) / 1e6), at_most=40)
         rig.expect("missing", len(rig.judge().missing), at_most=0)
 
 
@@ -313,6 +312,7 @@ def intruders(rig):
         second = gopwatch("run", *options)
         clear = second.returncode > 0 and cause in second.stderr and len(second.stderr.splitlines()) == 1
         rig.expect("not refused in one line", int(not clear), at_most=0)
+    time.sleep(40)
     rig.expect("missing", len(rig.judge().missing), at_most=0)
 
 

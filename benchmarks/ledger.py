@@ -24,7 +24,7 @@ class Ledger:
 
     def __init__(self, data_dir, url, channels, until):
         with Database.open(data_dir, url) as database, database.reading(0) as connection:
-            records = _by_channel(connection, "*, extract(epoch FROM time)::float8 AS start FROM gops")
+            records = _by_channel(connection, "channel, frames, bytes_i, stall_s FROM gops")
             self._states = _by_channel(
                 connection,
                 """channel, state, extract(epoch FROM started)::float8 AS start,
@@ -35,13 +35,11 @@ class Ledger:
                 for rule, channel in connection.execute(text("SELECT rule, channel FROM alerts"))
                 if channel is None or channel in {each.name for each in channels}
             )
-        self.due, self.missing, self.doubled, self.records = [], [], [], {}
+        self.due, self.missing, self.doubled = [], [], []
         for channel in channels:
             frames = Counter()
             for record in (each for each in records[channel.name] if each.frames):
-                gop = Gop(channel, number_of(record.bytes_i))
-                frames[gop.number] += record.frames
-                self.records[gop] = record
+                frames[number_of(record.bytes_i)] += record.frames
             assert frames, f"nothing is stored of {channel.name}"
             assert channel.under_way(until) < NUMBERS
             due = [Gop(channel, number) for number in range(min(frames), channel.under_way(until))]
@@ -60,6 +58,13 @@ class Ledger:
         """The sources had no fault, so any of this is the monitor's own, put down to them."""
         down = sum(self.seconds_in(("stalled", "down", "ended"), each) for each in self._channels)
         return down + self.stalled_s
+
+    @property
+    def up_percent(self):
+        """Of the time of the GOPs that are stored whole, how much is stored as `up`."""
+        whole = set(self.due) - set(self.missing)
+        up_s = sum(self.seconds_in(("up",), gop.channel, gop.end - GOP_S, gop.end) for gop in whole)
+        return 100 * up_s / (len(whole) * GOP_S)
 
     def vouched_s(self):
         """For each unbroken stretch of missing GOPs, how much of it is stored as `up`."""

@@ -107,6 +107,7 @@ class Soak:
     def _browse(self):
         for page in itertools.cycle([*PAGES, *(f"/api/v1/{each}" for each in OF_A_CHANNEL)]):
             query = {} if page in PAGES else {"channel": self.chance.choice(list(self.studio.channels))}
+            query["from"] = "10min"  # a longer span would go on filling, and the replies growing with it
             self.done["failed requests"] += self.collector.http.get(page, params=query).is_server_error
             self.done["requests"] += 1
             yield 2
@@ -161,14 +162,14 @@ def play(actors, seconds):
 def report_growth(samples):
     """Prints the table, and gives what is not flat."""
     third, series = len(samples) // 3, defaultdict(list)
-    for key in samples[-1]:
+    for key in samples[-1].keys() | {(part, each) for part in ("main", "workers") for each in FLAT}:
         series[key] = [median(each[key] for each in samples[at * third :][:third]) for at in range(3)]
     print(f"\n{'Median by third':22}{'first':>10}{'second':>10}{'last':>10}")
     grown = []
-    for (part, measure), (first, second, last) in series.items():
+    for (part, measure), (first, second, last) in sorted(series.items()):
         if measure in FLAT:
             share, count = FLAT[measure]
-            flat = last <= first * (1 + share) + count
+            flat = 0 < last <= first * (1 + share) + count
             grown += [] if flat else [f"{part} {measure} grew"]
             print(
                 f"{part:10}{measure:12}{first:10.1f}{second:10.1f}{last:10.1f}  {'flat' if flat else 'GREW'}"
@@ -205,6 +206,7 @@ def soak(folder, minutes, seed):
         "GOPs of the steady channels missing": len(ledger.missing),
         "stored twice": len(ledger.doubled),
         "seconds blamed on them": round(ledger.blamed_s, 1),
+        "whole % of their time not stored as up": int(100 - ledger.up_percent),
         "alerts on them": sum(n for rule, n in ledger.alerts.items() if not rule.startswith("monitor-")),
         "records dropped": sum(monitor["dropped"].values()),
         "workers replaced": sum(worker["restarts"] for worker in monitor["workers"]),
