@@ -9,6 +9,8 @@ demo: .venv/installed
 	$(BIN)/gopwatch demo
 
 # Most slow tests wait on live streams, so more workers than cores pays off.
+# Tests start gopwatch some hundred times, so it needs its bytecode cached.
+test: export PYTHONDONTWRITEBYTECODE :=
 test: .venv/installed-test
 	$(BIN)/pytest -n 5 --dist worksteal -m 'not alone'
 	$(BIN)/pytest -m alone -s
