@@ -101,7 +101,7 @@ def report(
     with Database.open(loaded.data_dir, loaded.database_url) as opened:
         made = build_report(Queries(opened), loaded.sla_terms(), legible(scope), now)
     if not made.channels:
-        hint = "; for a preview, add a period such as 7d" if entry and not (period or start) else ""
+        hint = "; for the time up to now, give a period such as 7d" if span.end < now else ""
         print(f"gopwatch: no channel was watched in this period{hint}", file=sys.stderr)
     if entry and send:
         for destination in destinations(entry) if made.channels else ():

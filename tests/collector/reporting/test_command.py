@@ -119,6 +119,15 @@ def test_the_format_follows_the_files_name(report, tmp_path):
         report("2026-03", "-o", tmp_path / "missing" / "march.html")
 
 
+def test_an_empty_period_in_the_past_points_to_the_present(database, database_url, tmp_path):
+    def remark(period):
+        place = ["--database", database_url, "--data-dir", str(tmp_path)]
+        return CliRunner().invoke(app, ["report", period, *place], catch_exceptions=False).stderr
+
+    assert "give a period such as 7d" in remark("last-month")
+    assert remark("7d") == "gopwatch: no channel was watched in this period\n"
+
+
 def test_a_scheduled_report_can_be_previewed_and_sent_by_hand(report, mailbox, tmp_path):
     assert "<h1>Acme TV</h1>" in report("--schedule", "acme")
     assert mailbox.messages == []
