@@ -87,6 +87,7 @@ function showCards() {
     const title = el("h2", {}, el("span", { class: "swatch" }), words(name));
     const link = el("a", { href: `./?class=${name}`, "data-key": "wall" }, `${plural(now.length, "channel")} now`);
     card.style.setProperty("--colour", `var(--${STYLES[name].tone})`);
+    card.classList.toggle("absent", !now.length && !summaries?.some((each) => each.content_class === name));
     const links = el("div", { class: "badges" }, worst.slice(0, MAX_NAMED).map(channelLink));
     fill(card, el("div", { class: "heading" }, title, link), spanFigures(name), links);
   }

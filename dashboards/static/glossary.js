@@ -7,7 +7,7 @@ export const GLOSSARY = {
   QP: "How coarsely the encoder quantised, on the scale of H.264. Lower is better.",
   Class: "The kind of content, found from the picture unless the config names it.",
   Depth: "How much is decoded: all (full), some (sampled) or next to nothing (headers).",
-  Cause: "What costs the score most.",
+  Cause: "What costs the score most. Resolution means that the picture is smaller than the display that the channel is judged for.",
   MVHQM: "MOS lost against the reference, judged by motion vectors.",
   VLMVD: "Change in motion vectors against the reference; 9.966 is best.",
   MVQE: "Visible information kept in the last spot check; 1 is best.",

@@ -76,7 +76,7 @@ function showReport(report, query) {
 
   const ofChannel = ({ channel }) => opening({ ...query, channel }, channel);
   const incidents = ["Incidents", (each) => count(each.incidents.length), "number"];
-  const columns = [["Channel", ofChannel, "prose"], ["Targets", verdict], incidents, ...FIGURES];
+  const columns = [["Channel", ofChannel, "prose"], ["Targets", verdict], ...FIGURES, incidents];
   fillTable(byId("channels"), columns, missedFirst(report.channels), "No channel was watched in this period.");
   suggest("known-channels", report.channels.map((each) => each.channel));
   suggest("known-labels", report.channels.flatMap((each) => labelTexts(each.labels)));

@@ -154,8 +154,9 @@ function shapes(chart, states, at) {
     line: { width: 0 },
   }));
   const good = { type: "line", xref: "paper", x0: 0, x1: 1, yref: "y2", y0: GOOD_MOS, y1: GOOD_MOS, layer: "below" };
+  const label = { text: "Good", textposition: "start", yanchor: "bottom", padding: 1, font: { color: colour("muted") } };
   const marked = at && { ...across, type: "line", x0: chart.x(at), x1: chart.x(at), line: { color: colour("text"), width: 1, dash: "dash" } };
-  return [...shaded, { ...good, line: { color: colour("good"), width: 1, dash: "2px,5px" } }, marked].filter(Boolean);
+  return [...shaded, { ...good, label, line: { color: colour("control-edge"), width: 1 } }, marked].filter(Boolean);
 }
 
 const heightOf = (shown) => shown.reduce((sum, [, { height }]) => sum + height + TITLE_HEIGHT, -TITLE_HEIGHT);
