@@ -113,7 +113,7 @@ class Probe:
         media = False
         for item in items:
             if isinstance(item, CodedFrame | OpaqueMedia):
-                if not media:
+                if not media and not (rendition.held_back and self.had_media):  # that would end a stall
                     kept += self._media_arrived(rendition, availability, now)
                 media = True
                 if rendition.pace == "live" and isinstance(item, CodedFrame):

@@ -57,6 +57,10 @@ class Rendition:
     declared_kbps: float | None = None
     backlog_s: float = 0.0  # how far behind the live edge the first of the frames being sent lies
     buffer_s: float = 0.0  # how much a player holds
+    held_back: bool = False  # the frames came earlier, and are let go only because nothing more does
+
+
+LEFT_OVER = Rendition(pace="live", held_back=True)
 
 
 class Sink(Protocol):

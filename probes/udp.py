@@ -6,7 +6,7 @@ from urllib.parse import parse_qs, urlsplit
 from .datagrams import Datagram, endpoint_of, listen, live_rendition
 from .frames import Item
 from .mpegts import TsDemuxer
-from .transport import AnswerError, Sink, Source, SourceError
+from .transport import LEFT_OVER, AnswerError, Sink, Source, SourceError
 
 _DEMUXED_ON_THE_LOOP = 64  # datagrams; for fewer, a thread costs more than the demuxing
 _RTP_HEADER = 12
@@ -25,10 +25,10 @@ async def read_udp(source: Source, sink: Sink) -> None:
                 await sink.send(live_rendition(batch), items)
                 last_video = now()
             elif now() - last_video > source.timeout_s and stream.is_barren():
-                await sink.send(live_rendition(), stream.flush())  # names the cause, if there never was video
+                await sink.send(LEFT_OVER, stream.flush())  # names the cause, if there never was video
                 raise AnswerError(f"packets arrive on {endpoint}, but they hold no video")
         if items := stream.flush():
-            await sink.send(live_rendition(), items)
+            await sink.send(LEFT_OVER, items)
         raise SourceError(f"no packets have arrived on {endpoint} for {source.timeout_s:g} s")
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from ..container import read_file
 from ..http import Reply, too_large
 from ..mpegts import TsDemuxer
-from ..transport import AnswerError, Rendition, Sink, Source, SourceError
+from ..transport import LEFT_OVER, AnswerError, Rendition, Sink, Source, SourceError
 
 MAX_FILE_BYTES = 2048 << 20
 
@@ -29,11 +29,11 @@ async def read_ts(source: Source, sink: Sink, reply: Reply, head: bytes) -> None
             await sink.send(rendition, items)
             last_video_s = body.waited_s
         elif not length and body.waited_s - last_video_s > source.timeout_s:
-            await sink.send(rendition, demuxer.flush())  # names the cause, if there never was video
+            await sink.send(LEFT_OVER, demuxer.flush())  # names the cause, if there never was video
             raise AnswerError("the stream goes on, but holds no video")
         if source.on_progress and length:
             source.on_progress(body.size / length)
-    await sink.send(rendition, demuxer.flush())
+    await sink.send(rendition if length else LEFT_OVER, demuxer.flush())
 
 
 async def read_download(source: Source, sink: Sink, reply: Reply, head: bytes) -> None:

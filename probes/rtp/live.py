@@ -1,13 +1,12 @@
 """The loop that every live RTP transport runs: packets in, items to the sink, and a deadline."""
 
 import time
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Protocol
 
 from ..datagrams import Datagram, live_rendition
 from ..frames import Item, Notice
-from ..transport import AnswerError, Sink, SourceError
+from ..transport import LEFT_OVER, AnswerError, Rendition, Sink, SourceError
 from .receiver import RtpReceiver
 
 _TICK_S = 0.25
@@ -32,7 +31,7 @@ async def relay(inlet: Inlet, receiver: RtpReceiver, sink: Sink, timeout_s: floa
             without_packets_s, without_frames_s = without_packets_s + waited_s, without_frames_s + waited_s
             if receiver.stream and receiver.stream.last_arrival != last_arrival:
                 without_packets_s, last_arrival = 0.0, receiver.stream.last_arrival
-            if await _send(sink, items, datagrams):
+            if await _send(sink, live_rendition(datagrams), items):
                 has_played, without_frames_s = True, 0.0
             before = time.monotonic()
             patience = timeout_s if receiver.lacks_parameter_sets else max(timeout_s, _MAX_KEYFRAME_WAIT_S)
@@ -44,14 +43,14 @@ async def relay(inlet: Inlet, receiver: RtpReceiver, sink: Sink, timeout_s: floa
                 raise AnswerError(receiver.diagnosis() or silence)
     except SourceError:
         with suppress(SourceError):
-            await _send(sink, receiver.flush())
+            await _send(sink, LEFT_OVER, receiver.flush())
         raise
-    if not await _send(sink, receiver.flush()) and not has_played:
+    if not await _send(sink, LEFT_OVER, receiver.flush()) and not has_played:
         raise AnswerError(receiver.diagnosis() or "the stream ended before any media came")
 
 
-async def _send(sink: Sink, items: list[Item], batch: Sequence[Datagram] = ()) -> bool:
+async def _send(sink: Sink, rendition: Rendition, items: list[Item]) -> bool:
     """Returns whether there was media among the items."""
     if items:
-        await sink.send(live_rendition(batch), items)
+        await sink.send(rendition, items)
     return any(not isinstance(item, Notice) for item in items)

@@ -53,6 +53,7 @@ async def test_frames_and_loss_with_and_without_rtp(header):
     async with listening(f"udp://127.0.0.1:{port}") as sink:
         send(port, [header + payload for payload in payloads])
     assert sink.renditions["main"].pace == "live"
+    assert sink.renditions["main"].held_back, "the last frame comes out only after the silence"
     assert [frame.data for frame in sink.frames if not frame.incomplete] == PICTURES[:5] + PICTURES[6:]
     assert sum(frame.packets_lost for frame in sink.frames) == 7
 

@@ -15,7 +15,7 @@ from gopwatch.probes import watch as watch_module
 from gopwatch.probes.frames import CodedFrame, Discontinuity, Outage, SegmentEnd, Stall, StreamInfo
 from gopwatch.probes.meter_thread import MeterThread
 from gopwatch.probes.settings import Settings
-from gopwatch.probes.transport import AnswerError, Rendition, Source, SourceError
+from gopwatch.probes.transport import LEFT_OVER, AnswerError, Rendition, Source, SourceError
 from gopwatch.probes.watch import Assignment, Watch
 from gopwatch.quality.coefficients import load_coefficients
 from gopwatch.quality.record import GopRecord
@@ -121,6 +121,15 @@ def set_clock(monkeypatch, step_s):
     wall = time.time
     monkeypatch.setattr(time, "time", lambda: wall() + step_s)
     return time.time()
+
+
+async def test_a_frame_that_is_let_go_after_a_silence_does_not_end_the_stall(stage, media):
+    channel = stage()
+    await channel.play(0, 3)
+    channel.pass_time(9)
+    await channel.watch.probe.send(LEFT_OVER, media[1][75:76])
+    channel.pass_time(1)
+    assert channel.states() == ["connecting", "up", "stalled", "down"]
 
 
 async def test_silence_is_a_stall_that_is_stored_and_lowers_the_rolling_score(stage):
