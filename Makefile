@@ -38,6 +38,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
+	@echo "Installing into .venv; this takes about a minute"
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
