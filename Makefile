@@ -12,7 +12,7 @@ demo: .venv/installed
 # Tests start gopwatch some hundred times, so it needs its bytecode cached.
 test: export PYTHONDONTWRITEBYTECODE :=
 test: .venv/installed-test
-	$(BIN)/pytest -n 5 --dist worksteal -m 'not alone'
+	$(BIN)/pytest -n 6 --dist worksteal -m 'not alone'
 	$(BIN)/pytest -m alone -s
 
 lint: .venv/installed-lint
