@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint wheel check-install schema
+.PHONY: install demo test test-long lint wheel check-install schema
 
 install: .venv/installed
 
@@ -10,9 +10,12 @@ demo: .venv/installed
 
 # Most slow tests wait on live streams, so more workers than cores pays off.
 # Tests start gopwatch some hundred times, so it needs its bytecode cached.
-test: export PYTHONDONTWRITEBYTECODE :=
+test test-long: export PYTHONDONTWRITEBYTECODE :=
 test: .venv/installed-test
-	$(BIN)/pytest -n 6 --dist worksteal -m 'not alone'
+	$(BIN)/pytest -n 5 --dist worksteal -m 'not long and not alone'
+
+test-long: .venv/installed-test
+	$(BIN)/pytest -n 5 --dist worksteal -m long
 	$(BIN)/pytest -m alone -s
 
 lint: .venv/installed-lint

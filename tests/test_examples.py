@@ -12,6 +12,7 @@ from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import pytest
 import yaml
 from typer.testing import CliRunner
 
@@ -156,6 +157,7 @@ def run_requests(stand_ins):
         assert done.returncode == 0, (line, done.stdout, done.stderr)
 
 
+@pytest.mark.long
 def test_the_examples_run(tmp_path, monkeypatch):
     needs.program("curl")
     monkeypatch.chdir(tmp_path)

@@ -1,6 +1,7 @@
 import stat
 from statistics import mean
 
+import pytest
 from typer.testing import CliRunner
 
 from gopwatch.collector import service
@@ -10,6 +11,7 @@ from support.collector import running
 from support.net import wait_for
 
 
+@pytest.mark.long
 def test_the_demo_goes_bad_alerts_and_recovers(tmp_path):
     with running(tmp_path, command="demo") as demo:
 

@@ -237,6 +237,7 @@ def test_a_field_that_is_named_like_a_secret_is_typed_as_one():
 
 
 @pytest.mark.timeout(600)  # three commands, on a machine that may be busy
+@pytest.mark.long
 def test_no_secret_shows_anywhere(tmp_path, peers):
     plant = Planter()
     config = full_config(plant, peers, tmp_path)

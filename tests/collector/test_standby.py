@@ -48,6 +48,7 @@ def test_each_group_has_its_own_leader(elections):
     assert (north.poll().leader, south.poll().leader) == (True, True)
 
 
+@pytest.mark.long
 def test_only_the_leader_stores_and_alerts_and_the_other_takes_over(tmp_path, database_url, hook):
     for name in "ab":
         (tmp_path / name).mkdir()

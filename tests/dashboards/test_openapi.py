@@ -2,6 +2,7 @@ import os
 import re
 from itertools import product
 
+import pytest
 import requests
 import schemathesis
 from fastapi.routing import iter_route_contexts
@@ -35,6 +36,7 @@ OBJECTS = {
 }
 
 
+@pytest.mark.long
 def test_generated_requests_get_only_documented_replies(locked_site, database):
     reports = channel("0")  # the first name that hypothesis tries
     locked_site.publish(*reports)

@@ -32,6 +32,7 @@ def write_ratings(path, rows=60, opinion=strict_panel):
     return path
 
 
+@pytest.mark.long
 def test_own_ratings_give_a_set_that_follows_them(tmp_path):
     output = tmp_path / "lab.json"
     done = gopwatch("calibrate", str(write_ratings(tmp_path / "panel.csv")), "-o", str(output))
@@ -119,6 +120,7 @@ def test_what_can_be_refused_is_refused_and_nothing_is_overwritten(tmp_path):
     assert not output.exists()
 
 
+@pytest.mark.long
 def test_clips_give_a_fit_that_beats_round_guesses_and_is_resumed_from_the_cache(
     tmp_path, monkeypatch, caplog
 ):

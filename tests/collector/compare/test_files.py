@@ -214,6 +214,7 @@ def test_a_reference_that_is_no_video(source, tmp_path, content, message):
         compared(tmp_path / "bad", source)
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_length(tmp_path):
     pictures = [picture[::2, ::2].copy() for picture in wandering(1050)]
 

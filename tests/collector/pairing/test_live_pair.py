@@ -21,6 +21,7 @@ def between(gops, start_s, end_s, field):
     return [gop[field] for gop in gops if start_s <= gop["offset_s"] < end_s and gop["frames"]]
 
 
+@pytest.mark.long
 def test_a_pair_on_two_workers_tells_where_each_drop_began(tmp_path, hook):
     source = encode(tmp_path / "in.ts", programme(UPSTREAM_BAD[1]), gop=25, **quantiser(18, UPSTREAM_BAD))
     copy = transcode(source, tmp_path / "out.ts", fps=30, gop=45, **quantiser(20, DOWNSTREAM_BAD, 30))

@@ -18,6 +18,7 @@ def signed(source):
     return path
 
 
+@pytest.mark.long
 def test_compare_takes_signatures_in_place_of_the_reference(signed, source, copy, stranger):
     done = gopwatch("compare", signed, source, copy, stranger, "--format", "json")
     same, other, unrelated = json.loads(done.stdout)["ladder"]

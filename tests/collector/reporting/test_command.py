@@ -43,6 +43,7 @@ def failing_once(origin, failed):
     return http_server(Handler)
 
 
+@pytest.mark.long
 def test_l4_a_request_that_succeeds_on_retry_is_no_downtime(tmp_path):
     """Through a real collector, which also takes new targets at a reload, and after it has stopped."""
     failed = []

@@ -11,6 +11,8 @@ import time
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count, groupby
 
+import pytest
+
 from gopwatch import plugins
 from support import media
 from support.collector import running, write_config
@@ -30,6 +32,7 @@ def history(collector, channel):
     return [state for state, _ in groupby(state for state in states if state != "unknown")]
 
 
+@pytest.mark.long
 def test_a_publisher_on_nginx_appears_is_scored_and_ends_and_outlives_gopwatch(tmp_path):
     clip = tmp_path / "clip.flv"
     media.clip(clip, 4)
@@ -80,6 +83,7 @@ def test_a_publisher_on_nginx_appears_is_scored_and_ends_and_outlives_gopwatch(t
             assert publisher.poll() is None
 
 
+@pytest.mark.long
 def test_hooks_failed_polls_reloads_and_an_expected_stream_across_a_restart(tmp_path):
     published = []
     channel_list = tmp_path / "tv.m3u"

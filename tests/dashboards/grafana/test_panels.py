@@ -300,6 +300,7 @@ def test_a_new_database_gives_empty_panels_and_no_error(database_url, board):
             assert {each for each in values if not hasattr(each, "tzinfo")} <= {None, 0, "unknown"}
 
 
+@pytest.mark.long
 def test_any_range_counts_each_gop_once_also_after_expiry(stored, board):
     database, connection = stored
     draw = random.Random(3)

@@ -2,6 +2,7 @@
 
 import random
 
+import pytest
 from pytest import approx
 
 from gopwatch.dashboards.grafana.boards import boards
@@ -89,6 +90,7 @@ def compare(database, connection, since, until):
     return {each.verdict for each in report.channels}
 
 
+@pytest.mark.long
 def test_same_figures_and_incidents_as_the_report(stored):
     database, connection = stored
     store(database, history(random.Random(1)), until=at(END), rolled_up=True)

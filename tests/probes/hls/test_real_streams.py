@@ -79,6 +79,7 @@ async def test_an_encrypted_init_section_and_a_change_of_container(tmp_path, cli
 
 
 @pytest.mark.parametrize("folder", ["aes128", "ts_", "fmp4_"])
+@pytest.mark.long
 async def test_reference_presentations(folder):
     streams = needs.data("streams")
     with (streams / "expected.csv").open() as file:
