@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from aiortc import RTCRtpCodecParameters, RTCRtpReceiver
+from aiortc import RTCPeerConnection, RTCRtpCodecParameters, RTCRtpReceiver
 from aiortc.codecs import CODECS
 from aiortc.rtcrtpparameters import RTCRtcpFeedback
 from aiortc.rtp import AnyRtcpPacket, RtcpByePacket, RtpPacket
@@ -93,6 +93,17 @@ def also_gather(receiver: RTCRtpReceiver, address: str) -> None:
         return await gather(component=component, addresses=list(dict.fromkeys([*addresses, address])))
 
     ice.get_component_candidates = with_address
+
+
+async def close(connection: RTCPeerConnection) -> None:
+    """Where ICE has only just succeeded, aioice would start its endless consent checks after the close."""
+
+    async def no_checks() -> None:
+        pass
+
+    for receiver in connection.getReceivers():
+        _ice(receiver).query_consent = no_checks
+    await connection.close()
 
 
 def sockets(receiver: RTCRtpReceiver) -> list[socket.socket]:

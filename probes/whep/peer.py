@@ -85,7 +85,7 @@ class Peer:
             async with asyncio.timeout(_CLOSE_WAIT_S):
                 if self._binding:
                     await asyncio.gather(self._binding, return_exceptions=True)
-                await self._connection.close()
+                await aiortc_adapter.close(self._connection)
 
     async def _give(self, description: RTCSessionDescription) -> str:
         """Binds the sockets. aioice forgets those that it has bound when that is cancelled."""

@@ -5,6 +5,7 @@ import gc
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 
 import aioice.ice
 import psutil
@@ -64,35 +65,61 @@ def held():
     return set(range(psutil.Process().num_fds())) | asyncio.all_tasks() | threads
 
 
-async def cut_off(source, turns):
+async def turn(count):
+    for _ in range(count):
+        await asyncio.sleep(0)
+
+
+async def cut_off(source, when):
     reading = asyncio.create_task(transport_for(source)(source, RecordingSink()))
-    for wait in (turns, 2):  # the second cut falls into the cleaning up
-        for _ in range(wait):
-            await asyncio.sleep(0)
-        reading.cancel()
+    await when()
+    reading.cancel()
+    await turn(2)
+    reading.cancel()  # this one falls into the cleaning up
     with suppress(asyncio.CancelledError, SourceError):
         await reading
 
 
-@pytest.mark.parametrize("server", [hls, rtsp, rtmp, udp, whep])
-def test_no_socket_task_or_thread_is_left(server, monkeypatch):
-    # Two addresses, so that a cut can fall between their sockets.
-    monkeypatch.setattr(aioice.ice, "get_host_addresses", lambda **_: ["127.0.0.2"])
-
-    async def check():
+def left_behind(server, attempts):
+    async def run():
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(thread_name_prefix="pool"))
         async with server():
             pass  # the loop opens descriptors of its own on first use
         before = held()
-        for turns in TURNS:
+        for attempt in attempts:
             async with server() as source:
-                await cut_off(source, turns)
+                await attempt(source)
         with suppress(TimeoutError):
             await eventually(lambda: held() <= before, 20)
-        assert held() - before == set()
+        return held() - before
 
     gc.disable()  # or it would close what was only dropped
     try:
-        uvloop.run(check())
+        return uvloop.run(run())
     finally:
         gc.enable()
+
+
+@pytest.fixture(autouse=True)
+def two_addresses(monkeypatch):
+    """So that a cut can fall between their sockets."""
+    monkeypatch.setattr(aioice.ice, "get_host_addresses", lambda **_: ["127.0.0.2"])
+
+
+@pytest.mark.parametrize("server", [hls, rtsp, rtmp, udp, whep])
+def test_no_socket_task_or_thread_is_left(server):
+    assert left_behind(server, [partial(cut_off, when=partial(turn, count)) for count in TURNS]) == set()
+
+
+def test_none_is_left_by_a_cut_just_after_ice_has_succeeded(monkeypatch):
+    check, succeeded = aioice.ice.Connection._check_periodic, set()
+
+    def check_until_closed(ice):
+        """aioice learns of its success up to 20 ms late. Here that lasts until the cut."""
+        if ice._check_list_done and ice._nominated:
+            succeeded.add(ice)
+        return check(ice) or not ice._closing
+
+    monkeypatch.setattr(aioice.ice.Connection, "_check_periodic", check_until_closed)
+    both_ends = partial(eventually, lambda: len(succeeded) == 2, 20)
+    assert left_behind(whep, [partial(cut_off, when=both_ends)]) == set()

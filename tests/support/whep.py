@@ -17,7 +17,7 @@ from aiortc import (
 )
 from aiortc.rtp import RtcpPsfbPacket, RtpPacket, is_rtcp
 
-from gopwatch.probes.whep.aiortc_adapter import also_gather
+from gopwatch.probes.whep.aiortc_adapter import also_gather, close
 
 
 def keep_ice_on_loopback(monkeypatch):
@@ -72,7 +72,7 @@ class WhepServer:
     async def __aexit__(self, *_):
         await self._runner.cleanup()  # first, so that no request is still making a connection
         if self.connection:
-            await self.connection.close()
+            await close(self.connection)
 
     async def _handle(self, request):
         self.requests.append((request.method, request.path, request.headers.get("Authorization")))
