@@ -38,7 +38,15 @@ PASSING = ("api", "api", "api", "api", "server", "server", "config", "config")
 PAGES = ("/", "/metrics", "/api/v1/channels", "/api/v1/alerts", "/api/v1/classes", "/api/v1/sla")
 OF_A_CHANNEL = ("series", "gops", "events", "thumbnail")
 # How much the median may rise from the first third after the warm-up to the last: a share, plus a count.
-FLAT = {"MB": (0.03, 2), "files": (0, 5), "threads": (0, 2), "tasks": (0, 8), "objects": (0.02, 0)}
+FLAT = {
+    "MB": (0.03, 2),
+    "heap MB": (0.03, 2),
+    "files": (0, 5),
+    "threads": (0, 2),
+    "tasks": (0, 8),
+    "objects": (0.02, 0),
+    "blocks": (0.02, 0),
+}
 
 
 class Soak:
@@ -143,9 +151,8 @@ def sample(collector, census):
                     figures[part, "files"] += process.num_fds()
                     figures[part, "threads"] += process.num_threads()
                     inside = json.loads((census / f"{process.pid}.json").read_text())
-                    figures[part, "tasks"] += inside["tasks"]
-                    figures[part, "objects"] += inside["objects"]
-                    figures.update({(part, f"of {kind}"): count for kind, count in inside["kinds"].items()})
+                    kinds = {f"of {kind}": count for kind, count in inside.pop("kinds").items()}
+                    figures.update({(part, measure): count for measure, count in (inside | kinds).items()})
     return figures
 
 
