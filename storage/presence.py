@@ -1,6 +1,7 @@
 """Which channels some running collector is watching, and which have left."""
 
 from collections.abc import Collection
+from datetime import datetime
 
 from ..quality.status import CLOCK_SLACK
 from .database import Database
@@ -12,6 +13,11 @@ LAST_HEARTBEAT = f"SELECT max(seen) FROM runs WHERE seen < now() + interval '{CL
 _WATCHED = f"""
     SELECT DISTINCT channel FROM states JOIN runs USING (run)
     WHERE ended IS NULL AND ({LAST_HEARTBEAT}) - seen BETWEEN '0' AND interval '{SILENT_LEADER_S} s'"""
+
+
+def last_heartbeat(database: Database, before: datetime) -> datetime | None:
+    with database.reading() as connection:
+        return run(connection, "SELECT max(seen) FROM runs WHERE seen < :before", before=before).scalar()
 
 
 def watched_channels(database: Database) -> set[str]:

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
-from . import maintenance
+from . import maintenance, presence
 from .database import Database
 from .maintenance import Retention
 from .schema import DAY_S
@@ -27,9 +27,10 @@ class Upkeep:
         self._retention = retention
         self._clock = clock
         self._monotonic = monotonic
-        self._expiry_due = monotonic() + _FIRST_EXPIRY_S
-        # What the clock made of monotonic time zero, at each expiry of the last day.
-        self._origins = deque([self._origin()], maxlen=DAY_S // _EXPIRE_EVERY_S)
+        self._started, self._started_s = clock(), monotonic()
+        self._expiry_due = self._started_s + _FIRST_EXPIRY_S
+        # When the clock made the start out to be, at each expiry of the last day.
+        self._starts: deque[datetime] = deque(maxlen=DAY_S // _EXPIRE_EVERY_S)
 
     def round(self, closing: threading.Event, *, may_expire: bool) -> None:
         """Call every few seconds. Blocks, and raises DatabaseError."""
@@ -37,9 +38,12 @@ class Upkeep:
             pass
         if may_expire and (now := self._monotonic()) >= self._expiry_due:
             self._expiry_due = now + _EXPIRE_EVERY_S
-            self._origins.append(self._origin())
-            # A clock that leaps ahead must not wipe out the history, so it is believed only after a day.
-            maintenance.expire(self._database, self._retention, min(self._origins) + timedelta(seconds=now))
+            maintenance.expire(self._database, self._retention, self._believed_time(now))
 
-    def _origin(self) -> datetime:
-        return self._clock() - timedelta(seconds=self._monotonic())
+    def _believed_time(self, now: float) -> datetime:
+        """A clock that leaps ahead must not wipe out the history, so it is believed only after a day."""
+        if not self._starts:  # the time for which gopwatch was stopped may be such a leap
+            self._starts.append(presence.last_heartbeat(self._database, self._started) or self._started)
+        running_for = timedelta(seconds=now - self._started_s)
+        self._starts.append(self._clock() - running_for)
+        return min(self._starts) + running_for

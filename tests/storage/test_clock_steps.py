@@ -123,9 +123,11 @@ def test_a_channel_resumes_behind_its_last_record_and_not_one_from_the_future(da
         assert writer.resume_points(["news"]) == {("news", "main"): ResumePoint("3", at(6))}
 
 
-def test_expiry_follows_a_leap_ahead_only_after_a_day(database):
-    store(database, [gop(0)], rolled_up=True)
-    clock, elapsed, kept = Clock(10), 0, []
+@pytest.mark.parametrize("start", [10, YEAR], ids=["while running", "while stopped"])
+def test_expiry_follows_a_leap_ahead_only_after_a_day(database, start):
+    with Writer(database, clock=Clock(5)) as earlier:
+        earlier.add(gop(0))
+    clock, elapsed, kept = Clock(start), 0, []
     upkeep = Upkeep(database, Retention(), clock, lambda: elapsed)
     for elapsed in range(600, DAY + 1, 600):
         clock.seconds = YEAR + elapsed
