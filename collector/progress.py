@@ -9,9 +9,9 @@ from pathlib import Path
 
 from ..probes.watch import Assignment
 from ..quality.record import GopRecord
-from ..quality.status import CLOCK_SLACK, Report
+from ..quality.status import Report
 from ..storage.results import ResumePoint
-from ..storage.resume import ResumePoints
+from ..storage.resume import ResumePoints, advance, following
 from .state_file import StateFile
 
 _MOMENT = timedelta(milliseconds=1)
@@ -43,13 +43,12 @@ class Progress:
         unseen = [channel for channel in channels if channel not in self._points]
         if not unseen:
             return
-        found = list((await asyncio.to_thread(self._stored, unseen)).items())
+        points = await asyncio.to_thread(self._stored, unseen)
         for channel in unseen:
-            found += (((channel, name), point) for name, point in self._stopped_at.get(channel, {}).items())
-        latest = datetime.now(UTC) + CLOCK_SLACK
-        for (channel, rendition), point in sorted(found, key=lambda each: each[1].end):
-            if point.end <= latest:
-                self._reached(channel, rendition, point)
+            kept = (((channel, name), point) for name, point in self._stopped_at.get(channel, {}).items())
+            advance(points, kept, datetime.now(UTC))
+        for (channel, rendition), point in points.items():
+            self._reached(channel, rendition, point)
 
     def note(self, report: Report) -> None:
         if isinstance(report, GopRecord) and report.time:
@@ -59,9 +58,7 @@ class Progress:
 
     def _reached(self, channel: str, rendition: str, point: ResumePoint) -> None:
         points = self._points.setdefault(channel, {})
-        if not point.position and rendition in points:  # a stall has none
-            point = replace(point, position=points[rendition].position)
-        points[rendition] = point
+        points[rendition] = following(points.get(rendition), point)
 
     def note_live(self, channels: Collection[str]) -> None:
         self._live.update({name: self._sources[name] for name in channels if name in self._sources})

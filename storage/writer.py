@@ -17,7 +17,7 @@ from typing import Self
 from ..quality.alerting import Alert, Silence
 from ..quality.errors import GopwatchError
 from ..quality.pairing import Clip
-from ..quality.status import CLOCK_SLACK, ChannelRemoved, Report, StateChange, Thumbnail
+from ..quality.status import ChannelRemoved, Report, StateChange, Thumbnail
 from . import resume
 from .backlog import Backlog
 from .batch import Batch, Entry, entry_of
@@ -165,11 +165,11 @@ class Writer:
         wanted = set(channels)
         self._seal()
         waiting = self._backlog.newest(_RESUME_FILES)  # first, since they may be stored and gone any moment
-        latest = self._clock() + CLOCK_SLACK  # any later were dated by a clock that was wrong
+        now = self._clock()
         points: resume.ResumePoints = {}
         with suppress(DatabaseError):
-            points = resume.stored_points(self._database, list(wanted), latest)
-        resume.advance(points, waiting, latest)
+            points = resume.stored_points(self._database, list(wanted), now)
+        resume.advance(points, resume.points_in(waiting), now)
         return {key: point for key, point in points.items() if key[0] in wanted}
 
     def __enter__(self) -> Self:
@@ -195,7 +195,9 @@ class Writer:
             entries = list(map(entry_of, self._run.advance(now, storing=self._error is None)))
             for _ in range(len(self._inbox)):
                 entry, change = self._inbox.popleft()
-                entries.append(entry_of(self._run.note(change)) if change else entry)
+                if change and (redated := self._run.note(change)) is not change:
+                    entry = entry_of(redated)
+                entries.append(entry)
             if not (entries or always or abs(now - self._sealed_at) >= _HEARTBEAT):
                 return None
             self._sealed_at = now
