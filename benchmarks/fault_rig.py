@@ -18,6 +18,12 @@ from support.net import free_port, wait_for
 _LAST_RECORDS_S = 8  # a GOP closes with the next one, and a segment waits for the next reload
 
 
+def loading(name):
+    """The environment in which each Python process first runs the code in `inside/NAME`."""
+    paths = [str(Path(__file__).parent / "inside" / name), os.environ.get("PYTHONPATH")]
+    return {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
+
+
 class Rig:
     """Two channels of each transport. The data directory and the port stay the same through restarts."""
 
@@ -56,10 +62,6 @@ class Rig:
         self.collector = None
         if number == signal.SIGTERM:
             self.expect("exit code", code, at_most=0)
-
-    def load_into_processes(self, name):
-        paths = [str(Path(__file__).parent / "inside" / name), self.env.get("PYTHONPATH")]
-        self.env["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
     def monitor(self):
         return self.collector.http.get("/api/v1/monitor").raise_for_status().json()

@@ -19,7 +19,7 @@ from datetime import datetime
 from pathlib import Path
 
 import psutil
-from fault_rig import Rig
+from fault_rig import Rig, loading
 from studio import GOP_S, Studio
 
 from gopwatch.dashboards.assets import PLOTLY_URL
@@ -268,7 +268,7 @@ def hung_decoder(rig):
     rig.others.append(rig.studio.open("poison", "hls"))
     flag = rig.folder / "hang"
     rig.env["HANG_WHILE"] = str(flag)
-    rig.load_into_processes("hang")
+    rig.env |= loading("hang")
     rig.start()
     time.sleep(10)
     flag.touch()

@@ -23,6 +23,7 @@ from pathlib import Path
 from statistics import median
 
 import psutil
+from fault_rig import loading
 from ledger import Ledger
 from studio import MOODS, TRANSPORTS, Studio
 
@@ -189,8 +190,7 @@ def report_growth(samples):
 def soak(folder, minutes, seed):
     census, samples = folder / "census", []
     census.mkdir()
-    inside = [str(Path(__file__).parent / "inside/census"), *filter(None, [os.environ.get("PYTHONPATH")])]
-    env = os.environ | {"PYTHONPATH": os.pathsep.join(inside), "SOAK_CENSUS": str(census)}
+    env = os.environ | loading("census") | {"SOAK_CENSUS": str(census)}
     with Studio() as studio, Hook() as hook, ExitStack() as stack:
         run = Soak(folder, studio, hook, seed)
         run.server_url = stack.enter_context(scripted_api(mediamtx(run.published))).url
