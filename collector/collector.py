@@ -8,7 +8,7 @@ from ..dashboards.backend import MonitorHealth, NewChannel, NotifierHealth, Stor
 from ..dashboards.live import LiveBoard
 from ..quality.alerting import Alert, Silence
 from ..quality.errors import GopwatchError
-from ..quality.status import Report, StateChange
+from ..quality.status import ChannelRemoved, Report, StateChange
 from ..storage.queries import Queries
 from ..storage.writer import Writer
 from .added_channels import AddedChannels
@@ -180,6 +180,8 @@ class Collector:
             read(report)
         if isinstance(report, StateChange):
             _log_state(report)
+        elif isinstance(report, ChannelRemoved):
+            log.info("%s is no longer watched", report.channel)
 
     def _alert_changed(self, change: Alert | Silence) -> None:
         self._writer.add(change)

@@ -27,6 +27,7 @@ def demo(
         from ..config.channels import ChannelConfig
         from ..config.explain import validate
         from ..config.load import load_config
+        from ..config.reload_guard import ReloadGuard
         from ..demo.programme import schedule
         from ..service import run_service
 
@@ -38,6 +39,12 @@ def demo(
         log.info("%s", schedule())
         run_service(
             partial(
-                load_config, config, listen=listen, data_dir=data_dir, database=database, channels=channels
+                load_config,
+                config,
+                listen=listen,
+                data_dir=data_dir,
+                database=database,
+                channels=channels,
+                guard=ReloadGuard(),
             )
         )

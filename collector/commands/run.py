@@ -29,6 +29,7 @@ def run(
     """
     from ..config.arguments import read_sources
     from ..config.load import load_config
+    from ..config.reload_guard import ReloadGuard
     from ..service import run_service
 
     channels, lists = read_sources(sources or [])
@@ -41,5 +42,6 @@ def run(
             database=database,
             channels=channels,
             lists=lists,
+            guard=ReloadGuard(),
         )
     )

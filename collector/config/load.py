@@ -14,6 +14,7 @@ from ..channel_lists.config import ChannelList
 from .channels import ChannelConfig, ChannelOptions
 from .document import Document, Location
 from .explain import describe, explain, validate
+from .reload_guard import ReloadGuard
 from .schema import Auth, Config
 
 Options = TypeVar("Options", bound=ChannelOptions)
@@ -27,9 +28,10 @@ def load_config(
     database: str | None = None,
     channels: Sequence[ChannelConfig] = (),
     lists: Sequence[str] = (),
+    guard: ReloadGuard | None = None,
 ) -> Config:
     """What is given beside the file wins over it; `channels` and `lists` are added to its own."""
-    config = _read(path) if path else Config()
+    config = written = _read(path) if path else Config()
     flags = {"listen": listen, "data_dir": data_dir, "database": database}
     given = validate(Config, {key: value for key, value in flags.items() if value})
     changes: dict[str, Any] = {key: getattr(given, key) for key in given.model_fields_set}
@@ -39,6 +41,8 @@ def load_config(
     config = config.model_copy(update=changes | {"channels": (*config.channels, *channels)})
     for _, problem in config.problems():
         raise UsageError(problem)
+    if guard and path:
+        guard.admit(path, written)
     return config
 
 
@@ -68,15 +72,11 @@ def _read(path: Path) -> Config:
         raise refuse(*explain(error, Config, document.values)) from None
     for location, problem in config.problems():
         raise refuse(location, f"{describe(location)}: {problem}")
-    return config.model_copy(
-        update={
-            "defaults": with_files(config.defaults, ("defaults", "coefficients")),
-            **{
-                key: tuple(with_files(each, (key, i)) for i, each in enumerate(getattr(config, key)))
-                for key in ("channels", "channel_lists", "servers")
-            },
-        }
-    )
+    located: dict[str, Any] = {"defaults": with_files(config.defaults, ("defaults", "coefficients"))}
+    for key in ("channels", "channel_lists", "servers"):
+        located[key] = tuple(with_files(each, (key, i)) for i, each in enumerate(getattr(config, key)))
+    # An update counts as set, and a reload has to know which keys the file left out.
+    return config.model_copy(update={key: located[key] for key in located.keys() & config.model_fields_set})
 
 
 def _with_files(options: Options, folder: Path) -> Options:

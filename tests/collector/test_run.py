@@ -1,5 +1,6 @@
 """`gopwatch run` as a process: starting, stopping, restarting, reloading, and losing a worker."""
 
+import re
 import signal
 import socket
 from itertools import pairwise
@@ -93,8 +94,14 @@ def test_a_reload_touches_only_what_changed_and_a_bad_one_changes_nothing(tmp_pa
         collector.process.send_signal(signal.SIGHUP)
         wait_for(lambda: "old one stays in force" in collector.log)
         assert "did you mean 'labels'" in collector.log
+
+        (tmp_path / "gopwatch.yaml").write_text("")
+        collector.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: "gopwatch.yaml is empty" in collector.log)
+        assert "is empty" in collector.http.get("/api/v1/monitor").json()["config_error"]
         assert collector.channels().keys() == {"stays", "comes"}
         assert collector.log.count("stays is connecting") == 1
+        assert re.findall(r"(\w+) is no longer watched", collector.log) == ["goes"]
 
 
 def test_the_api_adds_no_files_and_removes_only_its_own(tmp_path, origin, database_url):
