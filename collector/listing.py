@@ -19,6 +19,7 @@ from ..quality.status import Event
 from .logs import printable
 
 _BAR_AFTER_S = 1.0
+_NOTABLE_COST = 0.5  # half of the step from one word of the scale to the next
 
 
 class Listing(Protocol):
@@ -77,7 +78,8 @@ class Table:
     }
     _FIRST_TO_GO = ("secs", "Ries", "NR-B", "class", "fps", "size")
 
-    def __init__(self) -> None:
+    def __init__(self, *, hd_by_default: bool) -> None:
+        self._hd_by_default = hd_by_default
         self._summaries: dict[str, _Summary] = defaultdict(_Summary)
         self._columns = dict(self._COLUMNS)
         width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
@@ -119,6 +121,9 @@ class Table:
             for title, text in summary.lines().items():
                 if text:
                     print(f"  {title:<10}{text}")
+        if self._hd_by_default and any(each.is_small for each in self._summaries.values()):
+            print("\nMOS is for an HD screen, on which this picture is small.")
+            print("To judge the coding alone, add: --display native")
 
 
 class _Summary:
@@ -162,6 +167,10 @@ class _Summary:
     def _mean(self, name: str) -> float | None:
         return self._sums[name] / self._seconds[name] if self._seconds[name] else None
 
+    @property
+    def is_small(self) -> bool:
+        return (self._mean("cost_resolution") or 0) >= _NOTABLE_COST
+
     def lines(self) -> dict[str, str]:
         sums, mos = self._sums, self._mean("mos")
         costs = sorted(((self._mean(f"cost_{cause}") or 0, cause) for cause in CAUSES), reverse=True)
@@ -200,7 +209,10 @@ def _size(record: GopRecord) -> str:
     return f"{record.width}x{record.height}" if record.width else "-"
 
 
-LISTINGS: dict[str, Callable[[], Listing]] = {"table": Table, "jsonl": JsonLines, "csv": Csv}
+def new_listing(output_format: str, *, hd_by_default: bool) -> Listing:
+    if output_format == "table":
+        return Table(hd_by_default=hd_by_default)
+    return JsonLines() if output_format == "jsonl" else Csv()
 
 
 @contextmanager

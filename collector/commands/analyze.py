@@ -59,10 +59,10 @@ def analyze(
     from ...probes.transport import SourceError
     from ...quality.coefficients import load_coefficients
     from ..config.channels import parse_headers
-    from ..listing import LISTINGS, progress_bar
+    from ..listing import new_listing, progress_bar
 
     name, address = split_name(source)
-    listing = LISTINGS[output_format]()
+    listing = new_listing(output_format, hd_by_default=display == "auto")
     settings = Settings(
         coefficients=load_coefficients(coefficients),
         depth=depth,

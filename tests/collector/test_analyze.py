@@ -38,6 +38,14 @@ def test_the_table_ends_in_a_summary(video):
     table = gopwatch("analyze", video).stdout
     assert table.count("320x180") == 5
     assert "4.0 s, 100 frames, 4 GOPs" in table
+    assert table.endswith("--display native\n")
+
+
+def test_no_other_display_is_suggested_for_an_hd_picture_or_a_chosen_display(video, tmp_path):
+    full_hd = clip(tmp_path / "hd.mp4", 0.2, width=1920, height=1080, crf=45)
+    for arguments in ([full_hd], [video, "--display", "hd"]):
+        table = gopwatch("analyze", *arguments).stdout
+        assert ("Summary" in table, "--display" in table) == (True, False)
 
 
 def test_a_starved_encoder_scores_lower_on_every_score(tmp_path):
