@@ -85,6 +85,8 @@ class Cursor:
 
     def restart(self, playlist: MediaPlaylist, how: str) -> Discontinuity:
         self.playlist, self.next, self.resume = playlist, _start_of(playlist), None
+        while self.segment and self.segment.gap:  # MediaMTX pads a new playlist with them
+            self.next += 1
         self.epoch += 1
         self._names.clear()
         self._behind.clear()

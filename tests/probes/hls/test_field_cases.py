@@ -273,6 +273,16 @@ async def test_h11_gaps_from_before_joining_are_neither_requested_nor_loss():
 
 
 @stepped
+async def test_h11_gaps_that_open_the_playlist_of_a_restart_are_no_loss_either():
+    again = [*["#EXT-X-GAP", "gap.mp4"] * 6, 7]
+    reloads = in_turn(window(100), playlist(again, 1), playlist([*again, 8], 1, ended=True))
+    async with serving({"/live.m3u8": reloads}) as origin:
+        sink = await read(origin.url())
+    assert (sink.segments(), kinds(sink)) == ([100, 101, 102, 7, 8], ["restart"])
+    assert not sink.of(Stall)
+
+
+@stepped
 async def test_h11_a_gap_after_joining_is_time_without_picture():
     later = playlist([2, "#EXT-X-GAP", 3, 4], 2, ended=True)
     async with serving({"/live.m3u8": in_turn(window(0), later)}) as origin:
