@@ -20,6 +20,8 @@ from .transport import AnswerError, Source, SourceError
 
 FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 15.0
+_PROMPT_RETRY_S = 2.0
+_SHARE_OF_OUTAGE = 0.1
 _STEADY_S = 5.0  # an attempt with media that lasted this long starts the back-off afresh
 _FLUSH_S = 3.0
 
@@ -69,9 +71,10 @@ class Watch:
             self.probe.discard()
 
     async def _retry_for_ever(self) -> None:
-        source, delay = self.assignment.source, FIRST_RETRY_S
+        source, now = self.assignment.source, asyncio.get_running_loop().time
+        delay, away_since = FIRST_RETRY_S, now()
         while True:
-            started = time.monotonic()
+            started = now()
             self._playback_start = None
             try:
                 await self.probe.attempt()
@@ -85,11 +88,13 @@ class Watch:
             else:
                 if self._ended():
                     return None
-            lasted_s = time.monotonic() - started
+            lasted_s = now() - started
             if listens(source) and lasted_s >= source.timeout_s:
                 continue  # a pause spares no server, and what is sent meanwhile would count as outage
             if self.probe.had_media and lasted_s > _STEADY_S:
-                delay = FIRST_RETRY_S
+                delay, away_since = FIRST_RETRY_S, now()
+            if self.was_live:  # the pause in which it comes back is counted as outage
+                delay = min(delay, max(_PROMPT_RETRY_S, _SHARE_OF_OUTAGE * (now() - away_since)))
             # Spread out, so that a server that comes back is not met by all its channels at once.
             await asyncio.sleep(delay * random.uniform(0.75, 1))
             delay = min(2 * delay, LONGEST_RETRY_S)

@@ -4,6 +4,7 @@ import asyncio
 import threading
 import time
 from dataclasses import replace
+from itertools import pairwise
 from types import SimpleNamespace
 
 import pytest
@@ -23,6 +24,7 @@ from gopwatch.quality.status import RenditionInfo, StateChange
 from support.media import clip
 from support.metering import items_of
 from support.net import eventually
+from support.stepped import stepped
 
 LIVE = Rendition(pace="live")
 BUFFERED = Rendition(pace="buffered", backlog_s=6, buffer_s=6)
@@ -387,6 +389,36 @@ async def test_a_port_is_listened_on_again_at_once_after_silence(stage, monkeypa
     channel = stage(url=url, timeout_s=0)
     await channel.end_attempt(SourceError("no packets have arrived"))
     assert len(channel.attempts) == 2
+
+
+async def attempts_in_ten_minutes_of_refusal(monkeypatch, **options):
+    now, times = asyncio.get_running_loop().time, []
+
+    async def refuse(source, sink):
+        times.append(now())
+        raise SourceError("refused")
+
+    monkeypatch.setattr(probe_module, "transport_for", lambda source: refuse)
+    monkeypatch.setattr(probe_module.Probe, "watch_silence", lambda self: asyncio.Event().wait())
+    settings = Settings(coefficients=load_coefficients())
+    assignment = Assignment(channel="a", source=Source(url="test://"), settings=settings, **options)
+    with pytest.raises(TimeoutError):
+        await asyncio.wait_for(Watch(assignment, MeterThread(), lambda report: None).run(), 600)
+    return [each - times[0] for each in times]
+
+
+@stepped
+async def test_retries_overstate_an_outage_by_two_seconds_or_a_tenth_and_fifteen_at_most(monkeypatch):
+    times = await attempts_in_ten_minutes_of_refusal(monkeypatch, was_live=True)
+    for before, after in pairwise(times):
+        assert after - before <= min(max(2, before / 10), 15) + 0.01
+    assert times[-1] - times[-2] > 10
+
+
+@stepped
+async def test_a_source_that_has_never_played_is_soon_left_in_peace(monkeypatch):
+    times = await attempts_in_ten_minutes_of_refusal(monkeypatch)
+    assert sum(each < 60 for each in times) <= 10
 
 
 async def test_a_lower_rendition_recovers_from_media_that_could_not_be_measured(stage, media):
