@@ -18,6 +18,7 @@ from .config.schema import RELOADABLE, Config
 from .election import Election, Standing
 from .leavers import Leavers
 from .logs import shielded
+from .orphaned_alerts import OrphanedAlerts
 from .pairing.service import Pairing
 from .progress import Progress
 from .recorder import Recorder
@@ -75,6 +76,7 @@ class Collector:
         self._pairing = Pairing(self._discovery.feed, self._pool, config.cpu_budget)
         self.reports = ReportScheduler(config, history, self.health, self.alerts)
         self._leavers = Leavers(history.database)
+        self._orphans = OrphanedAlerts(history, self.alerts)
         self._housekeeping: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
@@ -209,6 +211,7 @@ class Collector:
                 self._self_check.review(self.health(), self._uncovered)
                 await self._progress.save()
                 await self._leavers.review(self.board.channels.keys())
+                await self._orphans.review(self.health(), self.board.channels.keys())
             except Exception:
                 log.exception("housekeeping failed; trying again")
 

@@ -25,6 +25,7 @@ class ChannelAlerts:
         self.labels: dict[str, str] = {}
         self.watches: dict[str, Watch] = {}
         self.public_url = ""
+        self.has_ended = False
         self._clock = clock
         self._emit = emit
         self._states: dict[str | None, StateChange] = {}
@@ -73,6 +74,8 @@ class ChannelAlerts:
                 self._decide(watch)
 
     def observe_state(self, change: StateChange) -> None:
+        if change.rendition is None:
+            self.has_ended = change.state == "ended"
         if change.state == "ended" and change.rendition is None:
             self.close("channel ended")
             return

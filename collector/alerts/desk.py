@@ -129,13 +129,31 @@ class Desk:
             if alert.key in taken:  # both collectors led for a while
                 self._publish(resolved(alert, self._clock.now(), "duplicate"))
                 continue
-            if not alert.silenced and alert.key not in self.ledger.told and alert.id not in ended:
-                self.ledger.told[alert.key] = Told(alert, tuple(self._notifiers_of(alert)))
             if alert.id in ended:  # the database has not caught up with our own record
                 self._publish(ended[alert.id])
             else:
                 taken.add(alert.key)
-                self._follow(alert)
+                self._continue(alert)
+
+    def inherit(self, stored: Iterable[Alert]) -> None:
+        """See to the end of alerts that are open in the database, and that no collector follows any more."""
+        known = {each.id for each in (*self.recent, *self.firing.values())}
+        for alert in sorted(stored, key=lambda alert: alert.fired):
+            if not self.leader or alert.channel is None or alert.resolved or alert.id in known:
+                continue
+            if alert.key in self.firing:
+                self._publish(resolved(alert, self._clock.now(), "duplicate"))
+            else:
+                self._continue(alert)
+
+    def _continue(self, alert: Alert) -> None:
+        """Follow an alert that another run has announced, unless a silence kept it from that."""
+        self.silences.refresh(self._clock.now())
+        starts = [each.start for each in self.silences.covering(alert)]
+        was_sent = not alert.silenced or min(starts, default=alert.fired) > alert.fired
+        if was_sent and alert.key not in self.ledger.told:
+            self.ledger.told[alert.key] = Told(alert, tuple(self._notifiers_of(alert)))
+        self._follow(alert)
 
     def open_for(self, notifier: str) -> list[Alert]:
         """The alerts that this notifier's receiver takes to be firing."""
@@ -156,7 +174,7 @@ class Desk:
         self.ledger.told.update((told.alert.key, told) for told in state.told)
         self.silences.merge(state.silences)
         self.silences.scheduled = set(state.scheduled)
-        for silence in state.silences:
+        for silence in state.silences if self.leader else ():  # a successor may have ended them since
             self._publish(silence)
         self.silences.schedule(self.settings.maintenance, self._clock.now())
         self.silences.refresh(self._clock.now())
@@ -183,10 +201,10 @@ class Desk:
     def _alert_changed(self, alert: Alert) -> None:
         alert = replace(alert, silenced=bool(self.silences.covering(alert)))
         before = self.firing.pop(alert.key, None)
-        if alert.resolved:
-            self.recent.append(alert)
-        else:
+        if not alert.resolved:
             self.firing[alert.key] = alert
+        elif self._speaks_for(alert):  # else the leader has a record of the same incident
+            self.recent.append(alert)
         if alert != before and self._speaks_for(alert):
             _log(alert, before)
             self._publish(alert)

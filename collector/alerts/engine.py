@@ -74,8 +74,10 @@ class Engine:
     def adopt(self, alert: Alert) -> None:
         """Follow a firing alert from before a restart or from another collector; or update one."""
         name = alert.channel or ""
-        watch = self._awaited_channel(name, alert.labels).watches.get(alert.rule)
-        if watch:
+        channel = self._awaited_channel(name, alert.labels)
+        if channel.has_ended:
+            self._emit(resolved(alert, self._clock.now(), "channel ended"))
+        elif watch := channel.watches.get(alert.rule):
             watch.adopt(alert)
         else:
             self._emit(resolved(alert, self._clock.now(), "rule removed"))

@@ -86,7 +86,7 @@ class Outbox:
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
-        refresh_at = loop.time()
+        refresh_at, last_repeat_failed = loop.time(), False
         while True:
             self._wake.clear()
             await self._drain()
@@ -96,8 +96,9 @@ class Outbox:
                 refresh_at = loop.time() + interval
                 firing = self._firing()
                 error = await _attempt(self.notifier.refresh(firing))
-                if error or firing:
+                if error or firing or last_repeat_failed:
                     self._note(error)
+                last_repeat_failed = error is not None
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(refresh_at if interval else None):
                     await self._wake.wait()

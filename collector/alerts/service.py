@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from uuid import uuid4
 
-from ...quality.alerting import Alert, Severity, Silence, SilenceKind
+from ...quality.alerting import Alert, Severity, Silence, SilenceKind, alert_key
 from ...quality.errors import UsageError
 from ...quality.status import Report
 from ..notifiers import Notification
@@ -180,6 +180,10 @@ class AlertService:
         """Only a leader reports on channels. `announced` is what the database has as firing at a takeover."""
         self._desk.lead(leader, announced)
 
+    def inherit(self, stored: Iterable[Alert]) -> None:
+        """`stored` is what the database has as firing for this collector's channels."""
+        self._desk.inherit(stored)
+
     def health(self) -> AlertHealth:
         return AlertHealth(self._desk.leader, [outbox.health() for outbox in self._outboxes.values()])
 
@@ -219,9 +223,9 @@ class AlertService:
         while True:
             await asyncio.sleep(TICK_S)
             try:
-                self._desk.tick()
                 self._check_notifiers()
                 self._check_state()
+                self._desk.tick()
             except Exception:
                 log.exception("alert rules failed; trying again")
             if self._clock.elapsed() - saved >= _SAVE_BASELINES_EVERY_S:
@@ -236,8 +240,9 @@ class AlertService:
             for name, outbox in self._outboxes.items()
             if outbox.last_error
         }
+        is_raised = alert_key("monitor-notifier", None) in self._desk.firing  # perhaps before a restart
         for name, since in self._failing_since.items():
-            if elapsed - since >= _TROUBLE_LASTS_S:
+            if is_raised or elapsed - since >= _TROUBLE_LASTS_S:
                 summary = f"Notifier {name} cannot deliver: {self._outboxes[name].last_error}"
                 self.raise_monitor_alert("monitor-notifier", summary, "warning")
         if not any(outbox.waiting or outbox.last_error for outbox in self._outboxes.values()):

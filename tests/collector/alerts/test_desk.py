@@ -198,3 +198,60 @@ def test_a_takeover_leaves_one_record_of_an_alert_that_two_leaders_stored():
     follower.desk.lead(True, [replace(first, id="second", fired=first.fired + timedelta(seconds=1)), first])
     assert {each.id: each.status for each in follower.published} == {first.id: "firing", "second": "resolved"}
     assert follower.messages == []
+
+
+def test_what_a_standby_saw_is_not_added_to_the_history_once_it_leads():
+    follower = Script(settings(DOWN), leader=False)
+    spend(follower, ("down", 10), ("up", 20))
+    follower.desk.lead(True, [])
+    restarted = Script(settings(DOWN), state=follower.desk.snapshot())
+    assert follower.published == restarted.published == list(restarted.desk.recent) == []
+
+
+@pytest.mark.parametrize(("paged_s", "messages"), [(10, RESOLVED), (0, [])])
+def test_a_takeover_under_a_silence_resolves_what_was_sent_before_it(paged_s, messages):
+    leader, follower = Script(settings(DOWN)), Script(settings(DOWN), leader=False)
+    spend(leader, ("down", paged_s))
+    silence(leader, 60)
+    leader.wait(10)
+    follower.wait(20)
+    follower.desk.silences.merge(leader.desk.silences.records.values())
+    follower.desk.lead(True, leader.firing)
+    spend(follower, ("up", 20))
+    assert follower.messages == messages
+
+
+def test_a_takeover_resolves_an_alert_whose_channel_has_ended_meanwhile():
+    leader, follower = Script(settings(DOWN)), Script(settings(DOWN), leader=False)
+    spend(leader, ("down", 10))
+    spend(follower, ("down", 10), ("ended", 5))
+    follower.desk.lead(True, leader.firing)
+    follower.wait(1)
+    assert [each.alert.resolution for _, each in follower.posted] == ["channel ended"]
+
+
+def test_a_collector_that_returns_as_a_standby_does_not_store_its_old_silences_again():
+    leader = Script(settings())
+    silence(leader, 60, kind="maintenance")  # its successor may have ended it since
+    assert Script(settings(), leader=False, state=leader.desk.snapshot()).published == []
+
+
+def test_an_alert_that_nobody_follows_is_resolved_to_those_who_were_paged():
+    lost, heir = Script(settings(DOWN)), Script(settings(DOWN))
+    spend(lost, ("down", 10))
+    for _ in range(2):
+        heir.desk.inherit(lost.firing)
+        spend(heir, ("up", 20))
+    assert heir.messages == RESOLVED
+    assert [(each.id, each.resolution) for each in heir.desk.recent] == [(lost.firing[0].id, "recovered")]
+
+
+@pytest.mark.parametrize(("leader", "closed"), [(True, ["duplicate"]), (False, [])])
+def test_an_alert_that_nobody_follows_gives_way_to_one_that_was_sent_since(leader, closed):
+    lost, heir = Script(settings(DOWN)), Script(settings(DOWN), leader=leader)
+    spend(lost, ("down", 10))
+    spend(heir, ("up", 10), ("down", 10))
+    (own,) = heir.firing
+    heir.desk.inherit([*lost.firing, own])
+    assert [each.resolution for each in heir.published if each.resolved] == closed
+    assert heir.firing == [own]

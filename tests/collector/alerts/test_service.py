@@ -242,3 +242,36 @@ async def test_a2_a_long_fault_is_kept_alive_in_alertmanager_and_pages_once(
     assert len({(each["fingerprint"], each["startsAt"]) for each in (first, second, third)}) == 1
     assert first["labels"] == {"alertname": "rule", "channel": "news", "severity": "warning"}
     assert [each["status"] for each in alertmanager.pages()] == ["firing", "resolved"]
+
+
+async def test_a_restart_does_not_end_the_alert_about_a_notifier_that_still_fails(hook, mailbox, tmp_path):
+    hook.stop()
+    config = settings(
+        LOW | {"notify": "ops"},
+        notifiers=[{"name": "ops", "type": "webhook", "url": hook.url}, mailbox.notifier()],
+    )
+    clock = SimulatedClock(datetime.now(UTC))
+    async with running(config, tmp_path, clock=clock) as service:
+        score(service, 2)
+        await eventually(lambda: clock.advance(30) or len(service.firing()) == 2)
+    async with running(config, tmp_path, clock=clock) as service:
+        await eventually(lambda: health(service).last_error)
+        service.raise_monitor_alert("monitor-disk", "The disk is full")
+        service.add_silence(end=clock.now() + timedelta(seconds=130), rules=["monitor-disk"])
+        clock.advance(131)
+        await eventually(lambda: not any(each.silenced for each in service.firing()))  # so it has ticked
+        assert service.recent() == []
+
+
+async def test_an_alertmanager_that_missed_a_repeat_is_not_failing_for_good(hook, tmp_path, monkeypatch):
+    monkeypatch.setattr(Alertmanager, "refresh_s", 0.05)
+    config = settings(LOW, notifiers=[{"name": "am", "type": "alertmanager", "url": hook.url}])
+    async with running(config, tmp_path) as service:
+        score(service, 2)
+        score(service, 4)
+        await eventually(lambda: not health(service).pending)
+        hook.replies = [(503, {})] * 10_000
+        await eventually(lambda: health(service).last_error)
+        hook.replies, answered = [(200, {})] * 10_000, len(hook.bodies)
+        await eventually(lambda: len(hook.bodies) >= answered + 2)
+        assert health(service).last_error is None
