@@ -32,11 +32,14 @@ class Alertmanager(Notifier[AlertmanagerConfig]):
 
     def __init__(self, config: AlertmanagerConfig) -> None:
         super().__init__(config)
+        self._members = [each.get_secret_value() for each in config.url]
         self._resolved: dict[str, Alert] = {}  # repeated for a member that was away
+        self._away: set[str] = set()  # a message that waited for their timeouts would hold up the next
 
     async def send(self, notification: Notification) -> None:
         alert = notification.alert
-        await self._post([alert])
+        answering = [each for each in self._members if each not in self._away]
+        await self._post([alert], answering, [each for each in self._members if each in self._away])
         if alert.resolved:
             self._resolved[alert.key] = alert
         else:
@@ -48,17 +51,18 @@ class Alertmanager(Notifier[AlertmanagerConfig]):
             key: alert for key, alert in self._resolved.items() if alert.resolved and alert.resolved > oldest
         }
         if alerts := [*self._resolved.values(), *firing]:
-            await self._post(alerts)
+            await self._post(alerts, self._members)
 
-    async def _post(self, alerts: Sequence[Alert]) -> None:
+    async def _post(self, alerts: Sequence[Alert], *turns: Sequence[str]) -> None:
         """One member that takes them is enough: the members tell each other what they have sent."""
         body = [_postable(alert, datetime.now(UTC)) for alert in alerts]
-        failures = await asyncio.gather(
-            *(self._post_to(url.get_secret_value(), body) for url in self.config.url)
-        )
-        errors = [failure for failure in failures if failure]
-        if len(errors) == len(failures):
-            raise max(errors, key=lambda error: error.retry)
+        errors: list[DeliveryError] = []
+        for members in turns:
+            failures = await asyncio.gather(*(self._post_to(each, body) for each in members))
+            if None in failures:
+                return
+            errors += filter(None, failures)
+        raise max(errors, key=lambda error: error.retry)
 
     async def _post_to(self, base: str, body: list[dict[str, Any]]) -> DeliveryError | None:
         parts = urlsplit(base)
@@ -66,7 +70,9 @@ class Alertmanager(Notifier[AlertmanagerConfig]):
         try:
             await post_json(url, body, headers=self.config.headers)
         except DeliveryError as error:
+            self._away.add(base)
             return error
+        self._away.discard(base)
         return None
 
 

@@ -6,6 +6,7 @@ import smtplib
 import socket
 import ssl
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from email.message import EmailMessage
@@ -106,7 +107,12 @@ async def send_mail(
     for each in attachments:
         maintype, _, subtype = each.media_type.partition(";")[0].partition("/")
         message.add_attachment(each.content, maintype, subtype, filename=one_line(each.filename))
-    await asyncio.to_thread(_deliver, config, message)
+    # Servers that hang must not use up the threads that the whole collector shares.
+    courier = ThreadPoolExecutor(1, "mail")
+    try:
+        await asyncio.get_running_loop().run_in_executor(courier, _deliver, config, message)
+    finally:
+        courier.shutdown(wait=False)
 
 
 def _deliver(config: EmailConfig, message: EmailMessage) -> None:

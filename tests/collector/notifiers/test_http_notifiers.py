@@ -111,6 +111,27 @@ async def test_alertmanager_hears_a_resolution_again_unless_the_alert_is_back(ho
     assert ends == [[True], [True], [False], [False]]
 
 
+async def test_alertmanager_waits_for_a_failed_member_only_in_repeats_or_as_a_last_resort(hook):
+    with Hook() as other:
+        sender = create_notifier(
+            notifier({"name": "am", "type": "alertmanager", "url": [other.url, hook.url]})
+        )
+
+        async def requests_after(sending):
+            await sending
+            return len(other.requests), len(hook.requests)
+
+        message = Notification("1", "firing", alert())
+        other.replies = [(503, {})]
+        assert await requests_after(sender.send(message)) == (1, 1)
+        assert await requests_after(sender.send(message)) == (1, 2)
+        assert await requests_after(sender.refresh([alert()])) == (2, 3)
+        other.replies = [(503, {})]
+        assert await requests_after(sender.send(message)) == (3, 4)
+        hook.replies = [(503, {})]
+        assert await requests_after(sender.send(message)) == (4, 5)
+
+
 async def test_another_package_adds_a_notifier(tmp_path, monkeypatch, request):
     (tmp_path / "siren.py").write_text(
         dedent("""

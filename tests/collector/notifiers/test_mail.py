@@ -1,10 +1,13 @@
+import asyncio
+import socket
 import ssl
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from aiosmtpd.smtp import AuthResult
 
-from gopwatch.collector.notifiers import DeliveryError, Notification
+from gopwatch.collector.notifiers import DeliveryError, Notification, mail
 from gopwatch.collector.notifiers.mail import Attachment, Email, send_mail
 from support import needs
 from support.alerting import alert, notifier
@@ -53,6 +56,20 @@ async def test_what_is_retried(mailbox, reply, retry):
     with pytest.raises(DeliveryError, match=reply[:3]) as failure:
         await send(mailbox.notifier())
     assert failure.value.retry == retry
+
+
+async def test_a_mail_server_that_hangs_holds_up_no_other_mail(mailbox, monkeypatch):
+    monkeypatch.setattr(mail, "_TIMEOUT_S", 120)
+    loop = asyncio.get_running_loop()
+    loop.set_default_executor(ThreadPoolExecutor(1))  # on two cores it has six threads
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        silent.setblocking(False)
+        stuck = asyncio.create_task(send(mailbox.notifier(port=silent.getsockname()[1])))
+        with (await loop.sock_accept(silent))[0]:
+            await asyncio.wait_for(send(mailbox.notifier()), 60)
+    with pytest.raises(DeliveryError):
+        await stuck
+    assert len(mailbox.messages) == 1
 
 
 async def test_starttls_is_never_skipped_when_asked_for(mailbox):
