@@ -105,7 +105,8 @@ def report(
         print(f"gopwatch: no channel was watched in this period{hint}", file=sys.stderr)
     if entry and send:
         for destination in destinations(entry) if made.channels else ():
-            print(f"The report was {asyncio.run(deliver(made, entry, destination, loaded.notifiers))}.")
+            outcome = asyncio.run(deliver(made, entry, destination, loaded.notifiers, by_hand=True))
+            print(f"The report was {outcome}.")
         return
 
     shape = shape or _usual_shape(output)

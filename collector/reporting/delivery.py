@@ -25,7 +25,12 @@ def destinations(schedule: Schedule) -> list[Destination]:
 
 
 async def deliver(
-    report: SlaReport, schedule: Schedule, destination: Destination, notifiers: Sequence[NotifierConfig]
+    report: SlaReport,
+    schedule: Schedule,
+    destination: Destination,
+    notifiers: Sequence[NotifierConfig],
+    *,
+    by_hand: bool = False,
 ) -> str:
     """One attempt. Says where the report went, or raises GopwatchError."""
     documents = await asyncio.to_thread(
@@ -49,6 +54,6 @@ async def deliver(
         html=cover_letter(report, _CHANNELS_IN_A_MAIL),
         attachments=[Attachment(each.filename, each.media_type, each.content) for each in documents],
         to=schedule.to,
-        message_id=digest[:32],
+        message_id=None if by_hand else digest[:32],
     )
     return f"sent to {', '.join(schedule.to or mailer.to)}"

@@ -137,6 +137,12 @@ def test_a_scheduled_report_can_be_previewed_and_sent_by_hand(report, mailbox, t
     assert (tmp_path / "out" / "acme-2026-03.csv").exists()
 
 
+def test_a_report_that_is_sent_again_by_hand_is_no_repeat_for_the_mail_server(report, mailbox):
+    for _ in range(2):
+        report("2026-03", "--schedule", "acme", "--send")
+    assert len({each["Message-ID"] for each in mailbox.messages}) == 2
+
+
 def test_a_collector_catches_up_at_its_start(report, tmp_path, mailbox):
     missed = datetime.now(UTC).date() - timedelta(days=2)
     StateFile(tmp_path / "data", "reports", Bookmarks).write(Bookmarks({"acme/mail": missed}))

@@ -79,6 +79,17 @@ async def test_a_period_goes_out_once_also_across_restarts(office, mailbox):
     assert [(each["channel"], each["unavailable_s"]) for each in attached["channels"]] == [("news", HOUR)]
 
 
+async def test_a_mail_that_a_crash_repeats_has_the_same_message_id(office, mailbox, tmp_path):
+    scheduler = await office.started(formats="csv")
+    bookmarks = tmp_path / "state" / "reports.json"
+    before = bookmarks.read_bytes()
+    await scheduler.send_due(at(DAY + DUE))
+    bookmarks.write_bytes(before)  # what kill -9 would leave
+    await office.started(2 * DAY + HOUR, formats="csv")
+    first, repeat, following = (each["Message-ID"] for each in mailbox.messages)
+    assert first == repeat != following
+
+
 async def test_periods_missed_in_downtime_are_caught_up_in_order(office):
     await office.started()
     await office.started(3 * DAY + HOUR)
