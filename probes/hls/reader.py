@@ -1,14 +1,16 @@
 """The HLS transport: finds out what the address serves, and follows the chosen renditions."""
 
 import asyncio
-from contextlib import suppress
+from collections.abc import Generator
+from contextlib import contextmanager, suppress
+from urllib.parse import urlsplit
 
 from ..container.live import read_flv
 from ..container.truncation import is_mp4
 from ..frames import Outage
 from ..http import HttpClient, Reply, deadline, is_web
 from ..mpegts import looks_like_ts
-from ..transport import NoVideoError, Reason, Rendition, Sink, Source, SourceError
+from ..transport import AnswerError, NoVideoError, Reason, Rendition, Sink, Source, SourceError
 from .address import PlaylistAddress
 from .cursor import Position, in_hand_s
 from .follower import Follower
@@ -26,11 +28,22 @@ async def read_hls(source: Source, sink: Sink) -> None:
     async with HttpClient(source) as http:
         loader = Loader(http, source.timeout_s)
         if is_web(source.url):
-            playlist = await _open(source, sink, http, loader.deadline_s())
+            with _hint_at_whep(source.url):
+                playlist = await _open(source, sink, http, loader.deadline_s())
         else:
             playlist = await loader.playlist(source.url)
         if playlist is not None:
             await _Presentation(source, sink, loader).follow(playlist)
+
+
+@contextmanager
+def _hint_at_whep(url: str) -> Generator[None]:
+    try:
+        yield
+    except AnswerError as error:
+        if not urlsplit(url).path.rstrip("/").endswith("/whep"):
+            raise
+        raise AnswerError(f"{error}; for WebRTC, put whep+ before the URL") from None
 
 
 async def _open(

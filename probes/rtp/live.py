@@ -46,7 +46,8 @@ async def relay(inlet: Inlet, receiver: RtpReceiver, sink: Sink, timeout_s: floa
             await _send(sink, LEFT_OVER, receiver.flush())
         raise
     if not await _send(sink, LEFT_OVER, receiver.flush()) and not has_played:
-        raise AnswerError(receiver.diagnosis() or "the stream ended before any media came")
+        seen = f" ({diagnosis})" if (diagnosis := receiver.diagnosis()) else ""
+        raise AnswerError(f"the server ended the stream before it could play{seen}")
 
 
 async def _send(sink: Sink, rendition: Rendition, items: list[Item]) -> bool:

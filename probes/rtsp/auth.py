@@ -63,6 +63,8 @@ class Login:
         usable = sorted(
             (each for each in challenges if each.rank is not None), key=lambda each: each.rank or 0
         )
+        if self._challenge and not challenges:  # how MediaMTX refuses a password
+            return False
         if not usable:
             raise AnswerError(_unsupported(challenges))
         if self._challenge and self._count <= 1:  # else it has worked before, and the nonce is merely old
