@@ -33,12 +33,13 @@ def instruction(name):
 
 
 def compose_services():
-    """With a value of its own for each variable that the docs have users set."""
+    """As Compose reads them, with a value of its own for each variable that the docs have users set."""
     (names,) = re.findall(r"for name in (.*); do", (needs.ROOT / "docs/deploy.md").read_text())
     values = {name: f"value-of-{name.lower()}" for name in names.split()}
-    text = (COMPOSE / "compose.yaml").read_text()
-    text = re.sub(r"\$\{(\w+)(?::-([^}]*)|:\?[^}]*)?\}", lambda found: found[2] or values[found[1]], text)
-    return yaml.safe_load(text)["services"]
+    command = [needs.program("docker-compose"), "config", "--format", "json"]
+    done = subprocess.run(command, cwd=COMPOSE, env=values, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    return json.loads(done.stdout)["services"]
 
 
 def test_systemd_accepts_the_unit_and_rates_it_as_confined(tmp_path):

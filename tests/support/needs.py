@@ -8,11 +8,11 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("GOPWATCH_TEST_DATA", ROOT.parent / "shared" / "data"))
-TOOLS = ROOT / ".tools"  # npm packages that .ci/run installs
+TOOLS = ROOT / ".tools"  # npm and conda-forge packages that .ci/run installs
 
 
 def program(name):
-    path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/sbin")
+    path = shutil.which(name) or shutil.which(name, path=f"/usr/sbin:/sbin:{TOOLS}/conda/bin")
     if path is None:
         pytest.skip(f"needs the program {name}")
     return path
