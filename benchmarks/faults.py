@@ -76,6 +76,25 @@ def database_restart(rig):
         judge_breaks(rig, rig.judge(up_percent=90), breaks)
 
 
+def database_frozen(rig):
+    """Its processes are frozen for three minutes. Meanwhile a channel is added, and gopwatch is restarted."""
+    with outside_database(rig) as server:
+        with server.frozen():
+            began, late = time.time(), rig.studio.open("late", "hls")
+            rig.collector.http.post("/api/v1/channels", json={"name": "late", "url": late.url})
+            rig.collector.wait_for_state("late", "up")
+            rig.note("seconds until a new channel is up", time.time() - began)
+            wait_for(lambda: rig.messages("monitor-database"), 180)
+            rig.note("seconds until the page", time.time() - began)
+            stopped = time.time()
+            rig.stop()
+            rig.start()
+            resumed = time.time()
+            time.sleep(max(0, began + 180 - resumed))
+        rig.note("seconds to catch up", rig.wait_until_stored())
+        judge_breaks(rig, rig.judge(up_percent=80), [(stopped, resumed)])
+
+
 def judge_breaks(rig, ledger, breaks):
     """Each break is when something was stopped, and when all channels were up again."""
     lost_s, strays = 0.0, 0
@@ -319,8 +338,8 @@ def intruders(rig):
 SCENARIOS = {
     scenario.__name__.replace("_", "-"): scenario
     for scenario in (
-        *(database, database_restart, kill_main, kill_worker, kill_server, disk, torn_spool),
-        *(clock, hung_decoder, deaf_clients, intruders),
+        *(database, database_restart, database_frozen, kill_main, kill_worker, kill_server, disk),
+        *(torn_spool, clock, hung_decoder, deaf_clients, intruders),
     )
 }
 
@@ -330,7 +349,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=f"scenarios:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("names", nargs="*", metavar="SCENARIO", help="by default all, in 45 minutes")
+    parser.add_argument("names", nargs="*", metavar="SCENARIO", help="by default all, in 50 minutes")
     parser.add_argument("--keep", type=Path, help="a folder in which to leave each scenario's log and data")
     arguments, failed = parser.parse_args(), False
     if unknown := set(arguments.names) - set(SCENARIOS):

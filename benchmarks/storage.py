@@ -110,7 +110,7 @@ def seed(database, end, *, channels=100, days=30):
             reports.append(Event(channel=name, rendition="1080p", time=at, kind="restart", detail=""))
     store(database, [*reports, *records(channels, end - HOUR, 3600)], until=end, rolled_up=True)
     for level, hours in [(GOPS, 24), (MINUTES, days * 24), (HOURS, days * 24)]:
-        with database.transaction() as connection:
+        with database.transaction(timeout_s=0) as connection:
             layout = Layout.of(connection)
             table = layout.holder(level.table)
             layout.make_room(connection, level, (end - back * HOUR for back in range(1, hours + 1)))
@@ -123,12 +123,12 @@ def seed(database, end, *, channels=100, days=30):
             for back in reversed(range(hours)):
                 copy = f"INSERT INTO {table} SELECT time - :back, {columns} FROM last_hour"
                 run(connection, copy, back=back * HOUR)
-    with database.transaction() as connection:
+    with database.transaction(timeout_s=0) as connection:
         mark = "SELECT DISTINCT 'days', date_trunc('day', time), 0 FROM rolled_hours"
         run(connection, f"INSERT INTO pending {mark} ON CONFLICT DO NOTHING")
     while roll_up(database, end):
         pass
-    with database.autocommit() as connection:
+    with database.autocommit(timeout_s=0) as connection:
         run(connection, "VACUUM ANALYZE")
 
 
@@ -152,9 +152,9 @@ def write_rate(database):
     with cpu_seconds() as rolled:
         while roll_up(database, datetime.now(UTC) + DAY):
             pass
-    with database.transaction() as connection:
+    with database.transaction(timeout_s=0) as connection:
         run(connection, "CREATE TABLE peer (LIKE gops INCLUDING INDEXES)")
-    with cpu_seconds() as copied, database.transaction() as connection:
+    with cpu_seconds() as copied, database.transaction(timeout_s=0) as connection:
         cursor = connection.connection.driver_connection.cursor()
         with cursor.copy(f"COPY peer ({', '.join(RECORD_FIELDS)}) FROM STDIN") as copy:
             for gop in gops:
@@ -179,7 +179,7 @@ def sizes(database):
     hour = floor_time(datetime.now(UTC) - 3 * DAY, 86400)
     gops = list(records(5, hour, 4 * 3600))
     store(database, gops, rolled_up=True)
-    with database.transaction() as connection:
+    with database.transaction(timeout_s=0) as connection:
         layout = Layout.of(connection)
 
         def report(label, level):

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 from ..dashboards.backend import MonitorHealth, NewChannel, NotifierHealth, StorageHealth
 from ..dashboards.live import LiveBoard
@@ -77,13 +77,14 @@ class Collector:
         self.reports = ReportScheduler(config, history, self.health, self.alerts)
         self._leavers = Leavers(history.database)
         self._orphans = OrphanedAlerts(history, self.alerts)
-        self._housekeeping: asyncio.Task[None] | None = None
+        self._chores: list[asyncio.Task[None]] = []
 
     async def start(self) -> None:
         await self.alerts.start()
         self._watch(self._config)
         self._added.restore()
-        self._housekeeping = asyncio.create_task(self._keep_house())
+        # Apart, so that a database that hangs holds up neither discovery nor the alert about it.
+        self._chores = [asyncio.create_task(_repeat(each)) for each in (self._keep_house, self._tidy_history)]
         self.reports.start()
         if self._election:
             loop = asyncio.get_running_loop()
@@ -92,8 +93,8 @@ class Collector:
                 log.warning(_STANDING_BY)
 
     async def close(self) -> None:
-        if self._housekeeping:
-            self._housekeeping.cancel()
+        for chore in self._chores:
+            chore.cancel()
         if self._election:
             self._election.close()
         await self._discovery.close()
@@ -201,19 +202,25 @@ class Collector:
             self.alerts.set_leader(self._leader, [a for a in standing.firing or () if a.channel in ours])
 
     async def _keep_house(self) -> None:
-        while True:
-            await asyncio.sleep(1)
-            try:
-                await self._discovery.tick()
-                self._local_faults.tick()
-                alerting = {alert.channel for alert in self.alerts.firing() if alert.channel}
-                self._pool.favour(alerting | self.board.looked_at)
-                self._self_check.review(self.health(), self._uncovered)
-                await self._progress.save()
-                await self._leavers.review(self.board.channels.keys())
-                await self._orphans.review(self.health(), self.board.channels.keys())
-            except Exception:
-                log.exception("housekeeping failed; trying again")
+        await self._discovery.tick()
+        self._local_faults.tick()
+        alerting = {alert.channel for alert in self.alerts.firing() if alert.channel}
+        self._pool.favour(alerting | self.board.looked_at)
+        self._self_check.review(self.health(), self._uncovered)
+        await self._progress.save()
+
+    async def _tidy_history(self) -> None:
+        await self._leavers.review(self.board.channels.keys())
+        await self._orphans.review(self.health(), self.board.channels.keys())
+
+
+async def _repeat(chore: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        await asyncio.sleep(1)
+        try:
+            await chore()
+        except Exception:
+            log.exception("housekeeping failed; trying again")
 
 
 def _log_state(change: StateChange) -> None:

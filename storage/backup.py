@@ -106,7 +106,7 @@ def restore(
     counts = check(path)
     old_files = [name for name, _ in _own_files(database.data_dir)]
     try:
-        with ZipFile(path) as archive, database.transaction() as connection:
+        with ZipFile(path) as archive, database.transaction(timeout_s=0) as connection:
             files = {name: archive.read(name) for name in archive.namelist() if _OWN_FILE.fullmatch(name)}
             if not replace:
                 _require_empty(database, connection, old_files, files)
@@ -126,7 +126,7 @@ def restore(
         raise GopwatchError(f"{path} is damaged; nothing was restored") from None
     except OSError as error:
         raise GopwatchError(f"cannot restore {error.filename or path}: {error.strerror}") from None
-    with database.transaction() as connection:
+    with database.transaction(timeout_s=0) as connection:
         run(connection, f"ANALYZE {', '.join(map(layout.holder, TABLES))}")
     return counts
 

@@ -8,12 +8,13 @@ import threading
 from collections.abc import Generator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import psycopg
 from sqlalchemy import Connection, create_engine, exc
 
 from .data_dir import lock_for_collector, prepare
+from .deadline import DeadlineConnection
 from .embedded import EmbeddedServer, ReadOnlyAccess
 from .errors import DatabaseError, DatabaseUnavailable, DataRejected
 from .migrate import migrate
@@ -23,6 +24,7 @@ from .sql import run
 log = logging.getLogger(__name__)
 
 READ_TIMEOUT_S = 30
+WRITE_TIMEOUT_S = 60
 # SQLSTATE classes: cardinality, data, integrity, and a value past a limit.
 _REJECTED = ("21", "22", "23", "54")
 # Connection, deadlock, resources, a busy lock, shutdown or timeout, system error, a read-only standby.
@@ -102,28 +104,30 @@ class Database:
         return self._server.description
 
     @contextmanager
-    def transaction(self) -> Generator[Connection]:
+    def transaction(self, timeout_s: float = WRITE_TIMEOUT_S) -> Generator[Connection]:
+        """The timeout is for each statement, and 0 is none."""
         self._migrate_once()
-        with self._plain_errors(), self._engine.begin() as connection:
+        with self._borrow(timeout_s) as connection, connection.begin():
+            run(connection, f"SET LOCAL statement_timeout = {round(timeout_s * 1000)}")
             yield connection
 
     @contextmanager
     def reading(self, timeout_s: float = READ_TIMEOUT_S) -> Generator[Connection]:
-        """A transaction that sees one moment of the database. A timeout of 0 is none."""
-        with self.transaction() as connection:
+        """A transaction that sees one moment of the database."""
+        with self.transaction(timeout_s) as connection:
             # Compiling the wide roll-up views takes far longer than running them.
             run(
                 connection,
-                f"""SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; SET LOCAL jit = off;
-                    SET LOCAL work_mem = '32MB'; SET LOCAL statement_timeout = {round(timeout_s * 1000)}""",
+                """SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; SET LOCAL jit = off;
+                    SET LOCAL work_mem = '32MB'""",
             )
             yield connection
 
     @contextmanager
-    def autocommit(self) -> Generator[Connection]:
+    def autocommit(self, timeout_s: float = WRITE_TIMEOUT_S) -> Generator[Connection]:
         """For the statements that refuse to run in a transaction."""
         self._migrate_once()
-        with self._plain_errors(), self._engine.connect() as connection:
+        with self._borrow(timeout_s) as connection:
             yield connection.execution_options(isolation_level="AUTOCOMMIT")
 
     def close(self) -> None:
@@ -136,7 +140,15 @@ class Database:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _connect(self) -> psycopg.Connection[Any]:
+    @contextmanager
+    def _borrow(self, timeout_s: float) -> Generator[Connection]:
+        with self._plain_errors(), self._engine.connect() as connection:
+            driver = connection.connection.driver_connection
+            assert isinstance(driver, DeadlineConnection)
+            with driver.allowing(timeout_s or None):
+                yield connection
+
+    def _connect(self) -> DeadlineConnection:
         connection = self._server.connect()
         connection.prepare_threshold = None  # prepared statements break behind a connection pooler
         connection.execute("SET TIME ZONE 'UTC'; SET DateStyle = ISO; SET extra_float_digits = 1")
@@ -146,7 +158,7 @@ class Database:
     def _migrate_once(self) -> None:
         if self._migrated:
             return
-        with self._plain_errors(), self._engine.connect() as connection, self._migrating:
+        with self._borrow(0) as connection, self._migrating:
             if not self._migrated:
                 with connection.begin():
                     migrate(connection)

@@ -22,6 +22,7 @@ from psycopg import sql
 from sqlalchemy import Connection
 
 from .data_dir import try_lock
+from .deadline import DeadlineConnection
 from .errors import DatabaseError, DatabaseUnavailable
 
 DATABASE_NAME = "postgres"
@@ -112,13 +113,28 @@ class EmbeddedServer:
             self._users = self._open("users.lock")
         except OSError as error:
             raise DatabaseError(f"cannot open {self.description}: {error.strerror}") from None
-        fcntl.flock(self._users, fcntl.LOCK_SH)
+        self._join_users()
 
-    def connect(self) -> psycopg.Connection[Any]:
+    def _join_users(self) -> None:
+        """The keeper has the lock to itself while it stops the server."""
+        deadline = time.monotonic() + _START_TIMEOUT_S
+        while time.monotonic() < deadline:
+            with suppress(BlockingIOError):
+                return fcntl.flock(self._users, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            time.sleep(0.02)
+        os.close(self._users)
+        os.close(self._directory)
+        raise DatabaseError(f"{self.description} hangs in its last shutdown; see {self._log}")
+
+    def connect(self) -> DeadlineConnection:
         if self._released:
             raise DatabaseUnavailable(f"{self.description} is closed")
-        with suppress(psycopg.OperationalError):
+        try:
             return self._dial()
+        except psycopg.errors.ConnectionTimeout:
+            raise  # it runs, but hangs
+        except psycopg.OperationalError:
+            pass
         with self._starting:
             failed_at, reason = self._failure
             if reason and time.monotonic() - failed_at < _RETRY_AFTER_S:
@@ -173,7 +189,7 @@ class EmbeddedServer:
         host, port = (self._access.host, self._access.port) if self._access else ("", 5432)
         return {"listen_addresses": host, "port": str(port)}
 
-    def _dial(self) -> psycopg.Connection[Any]:
+    def _dial(self) -> DeadlineConnection:
         directory = str(self._home)
         if (
             len(os.fsencode(directory)) > _LONGEST_SOCKET_DIRECTORY
@@ -183,7 +199,7 @@ class EmbeddedServer:
             directory = f"/proc/self/fd/{self._directory}" if sys.platform == "linux" else directory
         port = next((each.suffix[1:] for each in self._home.glob(".s.PGSQL.*[0-9]")), "5432")
         # Everything is spelled out, so that PG* variables meant for another server change nothing.
-        return psycopg.connect(
+        return DeadlineConnection.connect(
             host=directory,
             hostaddr="",
             port=port,
@@ -194,7 +210,7 @@ class EmbeddedServer:
             connect_timeout=10,
         )
 
-    def _start_and_dial(self) -> psycopg.Connection[Any]:
+    def _start_and_dial(self) -> DeadlineConnection:
         deadline = time.monotonic() + _START_TIMEOUT_S
         keeper = None
         while time.monotonic() < deadline and not self._released:

@@ -14,6 +14,7 @@ from .sql import run
 _MAINTENANCE_LOCK = 0x676F7077_0003
 _SETTLE = timedelta(seconds=15)  # a GOP is dated by its start, so it comes in after its minute
 _BUCKETS_AT_ONCE = 30
+_TIMEOUT_S = 3600  # far above the usual: what timed out once would do so each time
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -41,7 +42,7 @@ def roll_up(database: Database, now: datetime) -> bool:
 
 def _roll_some(database: Database, level: Level, now: datetime) -> bool:
     step = timedelta(seconds=level.step_s)
-    with database.transaction() as connection:
+    with database.transaction(_TIMEOUT_S) as connection:
         if not _take_turn(connection):
             return False
         layout = Layout.of(connection)
@@ -57,9 +58,9 @@ def _roll_some(database: Database, level: Level, now: datetime) -> bool:
             run(connection, insert, start=start, end=end)
             _settle(connection, level, due)
             return True
-    with database.autocommit() as connection:
+    with database.autocommit(_TIMEOUT_S) as connection:
         run(connection, f"CALL refresh_continuous_aggregate('{level.table}', '{start}', '{end}')")
-    with database.transaction() as connection:
+    with database.transaction(_TIMEOUT_S) as connection:
         _settle(connection, level, due)
     return True
 
@@ -110,7 +111,7 @@ def _settle(connection: Connection, level: Level, rolled: dict[datetime, int]) -
 
 def expire(database: Database, retention: Retention, now: datetime) -> None:
     """Remove what is past its retention, in whole partitions, and never before it is rolled up."""
-    with database.transaction() as connection:
+    with database.transaction(_TIMEOUT_S) as connection:
         if not _take_turn(connection):
             return
         # Everyone queues behind a drop that waits for a backup; better to try again later.

@@ -7,6 +7,7 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
 from ..quality.errors import UsageError
+from .deadline import DeadlineConnection
 
 # A server that vanishes without a word must be noticed in seconds. The URL may set each of these.
 _DEFAULTS = {
@@ -43,8 +44,8 @@ class OutsideServer:
         self._settings: dict[str, Any] = _DEFAULTS | given | {"client_encoding": "UTF8"}
         self.description = f"the database at {host}:{port}/{name}".removesuffix("/")
 
-    def connect(self) -> psycopg.Connection[Any]:
-        return psycopg.connect(**self._settings)
+    def connect(self) -> DeadlineConnection:
+        return DeadlineConnection.connect(**self._settings)
 
     def without_secrets(self, text: str) -> str:
         password = self._settings.get("password")

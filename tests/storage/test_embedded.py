@@ -1,3 +1,4 @@
+import fcntl
 import os
 import shutil
 import signal
@@ -143,3 +144,12 @@ def test_grafana_can_read_with_its_password_and_do_nothing_else(data_dir):
         pytest.raises(DatabaseError, match=f"port {access.port}.*in use"),
     ):
         Database.open(data_dir, collector=True, read_only_access=access)
+
+
+def test_a_server_that_never_finishes_stopping_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr("gopwatch.storage.embedded._START_TIMEOUT_S", 0.1)
+    (tmp_path / "postgres").mkdir()
+    with (tmp_path / "postgres/users.lock").open("w") as keeper:
+        fcntl.flock(keeper, fcntl.LOCK_EX)
+        with pytest.raises(DatabaseError, match="hangs in its last shutdown"):
+            Database.open(tmp_path, collector=True)

@@ -169,6 +169,19 @@ def test_records_reach_the_disk_while_the_database_hangs_and_survive_a_kill(rela
         assert store(database, []).stored == 1
 
 
+def test_a_database_that_hangs_is_reported_and_gets_its_records_later(relay, database, tmp_path):
+    with (
+        Database.open(tmp_path, f"{relay.url}?connect_timeout=2", collector=True) as distant,
+        Writer(distant) as writer,
+    ):
+        relay.mode = "silent"
+        writer.add(gop(0))
+        assert "cannot reach" in wait_for(lambda: writer.health().error, 120)
+        relay.mode = "open"
+        assert writer.flush(120)
+    assert count(database, "gops") == 1
+
+
 def test_with_no_room_left_measurements_are_dropped_and_states_kept(relay, distant, database):
     clock = Clock()
     relay.mode = "closed"

@@ -14,6 +14,7 @@ from itertools import count
 from pathlib import Path
 from urllib.parse import quote
 
+import psutil
 import psycopg
 import pytest
 
@@ -131,6 +132,20 @@ class SystemPostgres:
 
     def stop(self):
         self._call("pg_ctl", "-D", "data", "-m", "immediate", "stop")
+
+    @contextmanager
+    def frozen(self):
+        """Its sockets stay open, and the kernel goes on answering on them."""
+        postmaster = psutil.Process(int((self._home / "data/postmaster.pid").read_text().split()[0]))
+        postmaster.suspend()
+        processes = [postmaster, *postmaster.children()]
+        try:
+            for each in processes:
+                each.suspend()
+            yield
+        finally:
+            for each in reversed(processes):
+                each.resume()
 
     def psql(self, *arguments, **options):
         """As the superuser."""
