@@ -38,4 +38,4 @@ async def _recall(services: Services, name: str) -> None:
             if point.mos_min is not None:
                 # A step holds the GOPs that start in it; a long one reaches into the next.
                 channel.trend.recall(point.time, point.seconds / point.gops, point.mos_min)
-        services.board.mark_changed(channel)
+                services.board.mark_changed(channel)
