@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from .log_outlet import LogOutlet
+
 T = TypeVar("T")
 _REPEAT_AFTER_S = 60
 
@@ -28,8 +30,10 @@ def printable(text: str) -> str:
     return _CONTROL.sub("?", text)
 
 
-def log_to_stderr(level: int = logging.INFO) -> None:
-    handler = logging.StreamHandler(sys.stderr)
+def log_to_stderr(level: int = logging.INFO, *, unattended: bool = False) -> None:
+    """An `unattended` process never waits long for whoever reads its log."""
+    outlet = LogOutlet(sys.stderr.fileno(), sys.stderr.encoding) if unattended and sys.stderr else None
+    handler = logging.StreamHandler(outlet or sys.stderr)
     handler.setFormatter(_Formatter("%(asctime)s %(levelname)-7s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("gopwatch").setLevel(level)

@@ -53,7 +53,7 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    log_to_stderr()
+    log_to_stderr(unattended=True)
     slot = mmap.mmap(int(slot_fd), SLOT_BYTES)
     uvloop.run(serve(socket.socket(fileno=int(connection_fd)), slot, float(cpu_budget)))
 
