@@ -283,7 +283,7 @@ def clock(rig):
 
 
 def hung_decoder(rig):
-    """The decoder of one channel hangs for 100 s, each time it is started again."""
+    """The decoder of one channel hangs for six minutes, each time it is started again."""
     rig.others.append(rig.studio.open("poison", "hls"))
     flag = rig.folder / "hang"
     rig.env["HANG_WHILE"] = str(flag)
@@ -296,9 +296,11 @@ def hung_decoder(rig):
     rig.note("seconds until the worker is replaced", time.time() - stopped)
     rig.wait_until_up()
     resumed = time.time()
-    time.sleep(stopped + 100 - resumed)
+    time.sleep(stopped + 360 - resumed)
     flag.unlink()
     rig.collector.wait_for_state("poison", "up")
+    wait_for(lambda: "resolved" in rig.messages("monitor-blind"))
+    rig.expect("pages that name it", rig.messages("monitor-blind").count("firing"), at_least=1, at_most=1)
     shared = sum(each["restarts"] for each in rig.monitor()["workers"] if each["name"] != "quarantine")
     rig.expect("times that the other channels were disturbed", shared, at_most=1)
     judge_breaks(rig, rig.judge(up_percent=80), [(stopped, resumed)])
@@ -349,7 +351,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=f"scenarios:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("names", nargs="*", metavar="SCENARIO", help="by default all, in 50 minutes")
+    parser.add_argument("names", nargs="*", metavar="SCENARIO", help="by default all, in an hour")
     parser.add_argument("--keep", type=Path, help="a folder in which to leave each scenario's log and data")
     arguments, failed = parser.parse_args(), False
     if unknown := set(arguments.names) - set(SCENARIOS):

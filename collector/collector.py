@@ -14,6 +14,7 @@ from ..storage.writer import Writer
 from .added_channels import AddedChannels
 from .alerts.local_fault import LocalFaultFilter
 from .alerts.service import AlertService
+from .blind_spots import BlindSpots
 from .config.schema import RELOADABLE, Config
 from .election import Election, Standing
 from .leavers import Leavers
@@ -61,10 +62,12 @@ class Collector:
         self.alerts = AlertService(
             config.alert_settings(public_url), config.data_dir, self._alert_changed, leader=self._leader
         )
+        self._blind_spots = BlindSpots(self.alerts)
         self._readers = [
             shielded(self._recorder.add, "storing a report"),
             shielded(self.board.publish, "showing a report"),
             shielded(self.alerts.observe, "judging a report"),
+            shielded(self._blind_spots.observe, "following a state"),
         ]
         self._local_faults = LocalFaultFilter(self._distribute, self.alerts)
         self._self_check = SelfCheck(self.alerts, config.data_dir)
@@ -207,6 +210,7 @@ class Collector:
         alerting = {alert.channel for alert in self.alerts.firing() if alert.channel}
         self._pool.favour(alerting | self.board.looked_at)
         self._self_check.review(self.health(), self._uncovered)
+        self._blind_spots.review()
         await self._progress.save()
 
     async def _tidy_history(self) -> None:
