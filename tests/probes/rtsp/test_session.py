@@ -347,10 +347,10 @@ async def test_media_before_the_reply_garbage_and_a_request_of_the_server(packet
 async def test_a_slow_sink_loses_nothing_over_tcp(packets, monkeypatch):
     class SlowSink(RecordingSink):
         async def send(self, rendition, items):
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(0.4)
             await super().send(rendition, items)
 
-    monkeypatch.setattr(datagrams, "MAX_QUEUED_BYTES", 600_000)
+    monkeypatch.setattr(datagrams, "MAX_QUEUED_BYTES", 1_000_000)  # its half must hold one read of 256 KiB
     laps = [
         rewritten(each, sequence=n * len(packets), timestamp=n * 180_000)
         for n in range(40)
