@@ -353,9 +353,10 @@ async def test_a_slow_sink_loses_nothing_over_tcp(packets, monkeypatch):
     monkeypatch.setattr(datagrams, "MAX_QUEUED_BYTES", 1_000_000)  # its half must hold one read of 256 KiB
     laps = [
         rewritten(each, sequence=n * len(packets), timestamp=n * 180_000)
-        for n in range(40)
+        for n in range(100)
         for each in packets
     ]
+    assert sum(len(each.data) for each in laps) > 2 * datagrams.MAX_QUEUED_BYTES
     async with Camera(laps, speed=10**6) as camera:
         await read_rtsp(parse_source(camera.url), sink := SlowSink())
     assert [count(sink.frames, name) for name in ("packets", "packets_lost", "packets_dropped")] == [
