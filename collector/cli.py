@@ -69,7 +69,7 @@ def _common_options(
         bool, typer.Option("--verbose", "-v", help="Show the traceback of a fault in gopwatch itself.")
     ] = False,
 ) -> None:
-    log_to_stderr(unattended=context.invoked_subcommand in ("run", "demo"))
+    log_to_stderr()
     # What ends a collector after weeks cannot be had again by running it once more.
     log.setLevel(logging.DEBUG if verbose or context.invoked_subcommand == "run" else logging.INFO)
 

@@ -20,6 +20,7 @@ from ..storage.writer import Writer
 from .collector import Collector
 from .config.schema import Config
 from .election import Election
+from .logs import log_to_stderr
 from .memory import keep_trimming
 from .watchdog import keep_telling_systemd
 from .workers.cluster import RayCluster
@@ -34,6 +35,7 @@ def run_service(load: Callable[[], Config]) -> None:
     # Until the loop takes over, SIGTERM unwinds the start as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    log_to_stderr(unattended=True)
     config = load()
     _allow_many_files()
     with ExitStack() as stack:
