@@ -115,6 +115,7 @@ class Desk:
         if not leader:
             return
         if announced is not None:
+            self.silences.refresh(self._clock.now())
             self._take_over(announced)
         for alert in self.firing.values():
             self._publish(alert)
@@ -148,7 +149,6 @@ class Desk:
 
     def _continue(self, alert: Alert) -> None:
         """Follow an alert that another run has announced, unless a silence kept it from that."""
-        self.silences.refresh(self._clock.now())
         starts = [each.start for each in self.silences.covering(alert)]
         was_sent = not alert.silenced or min(starts, default=alert.fired) > alert.fired
         if was_sent and alert.key not in self.ledger.told:

@@ -255,3 +255,13 @@ def test_an_alert_that_nobody_follows_gives_way_to_one_that_was_sent_since(leade
     heir.desk.inherit([*lost.firing, own])
     assert [each.resolution for each in heir.published if each.resolved] == closed
     assert heir.firing == [own]
+
+
+def test_a_silence_that_ends_just_as_an_alert_is_inherited_still_lets_its_own_alert_out():
+    heir = Script(settings(DOWN))
+    silence(heir, 1)
+    spend(heir, ("down", 10))
+    heir.clock.advance(51)
+    heir.desk.inherit([replace(heir.firing[0], id="other", channel="sport", silenced=False)])
+    heir.wait(1)
+    assert [(each.change, each.alert.channel) for _, each in heir.posted] == [("firing", "news")]
