@@ -344,6 +344,12 @@ async def test_media_before_the_reply_garbage_and_a_request_of_the_server(packet
     assert camera.asked("RTSP/1.0")[0].headers["cseq"] == "77"
 
 
+async def test_a_goodbye_before_any_keyframe_is_no_orderly_end(packets):
+    async with Camera(packets[-3:]) as camera:
+        with pytest.raises(SourceError, match="the server ended the stream before it could play"):
+            await read_rtsp(parse_source(camera.url), RecordingSink())
+
+
 async def test_a_slow_sink_loses_nothing_over_tcp(packets, monkeypatch):
     class SlowSink(RecordingSink):
         async def send(self, rendition, items):
