@@ -83,8 +83,6 @@ class Election:
         return Standing(
             leader=leader,
             silences=history.silences(now - timedelta(days=1), now + timedelta(days=366)),
-            firing=history.alerts(None, now, now + timedelta(days=1), limit=10_000).items
-            if taking_over
-            else None,
+            firing=history.open_alerts(now) if taking_over else None,
             covered=None if leader else watched_channels(self._database),
         )

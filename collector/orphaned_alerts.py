@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Collection
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from ..dashboards.backend import MonitorHealth
 from ..storage.errors import DatabaseError
@@ -26,7 +26,6 @@ class OrphanedAlerts:
         if not (health.leader and is_stored and watched) or time.monotonic() < self._due:
             return
         self._due = time.monotonic() + _EVERY_S
-        now = datetime.now(UTC)
         with suppress(DatabaseError):  # the writer reports the outage
-            page = await asyncio.to_thread(self._history.alerts, None, now, now + timedelta(1), limit=10_000)
-            self._alerts.inherit([each for each in page.items if each.channel in watched])
+            stored = await asyncio.to_thread(self._history.open_alerts, datetime.now(UTC))
+            self._alerts.inherit([each for each in stored if each.channel in watched])

@@ -211,6 +211,10 @@ class Queries:
         page = self._page(select, values, ("fired", "id"), limit, after, newest_first)
         return Page([Alert(**row) for row in page.items], page.next)
 
+    def open_alerts(self, now: datetime) -> list[Alert]:
+        """Those that last into `now`, also by a collector whose clock is ahead."""
+        return self.alerts(None, now, now + timedelta(days=1), limit=10_000).items
+
     def silences(self, start: datetime, end: datetime) -> list[Silence]:
         """Silences and maintenance that touch the span."""
         found = self._rows(

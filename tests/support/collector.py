@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
+from itertools import groupby
 
 import httpx
 import psutil
@@ -64,6 +65,11 @@ class RunningCollector:
     def gops(self, channel, **query):
         reply = self.http.get("/api/v1/gops", params={"channel": channel, "limit": 1000, **query})
         return [] if reply.status_code == 404 else reply.raise_for_status().json()["items"]
+
+    def history(self, channel):
+        """The stored states in order, without the `unknown` of the moment that is not stored yet."""
+        states = (each["state"] for each in self.items("states", channel=channel))
+        return [state for state, _ in groupby(state for state in states if state != "unknown")]
 
     def wait_for_gops(self, channel, count=1, timeout=90):
         return wait_for(lambda: len(gops := self.gops(channel)) >= count and gops, timeout)

@@ -197,15 +197,19 @@ async def test_correcting_a_notifiers_address_delivers_what_waited(hook, tmp_pat
     assert statuses(hook) == ["firing"]
 
 
+def paging_the_hook_alone(hook, mailbox):
+    return settings(
+        LOW | {"notify": "ops"},
+        notifiers=[{"name": "ops", "type": "webhook", "url": hook.url}, mailbox.notifier()],
+    )
+
+
 @pytest.mark.parametrize("error", ["Connection refused", "the receiver answered HTTP 400"])
 async def test_the_other_notifiers_hear_of_one_that_keeps_failing(hook, mailbox, tmp_path, error):
     hook.replies = [(400, {})] * 9  # as for a revoked key: each message is given up, so none waits
     if "HTTP" not in error:
         hook.stop()
-    config = settings(
-        LOW | {"notify": "ops"},
-        notifiers=[{"name": "ops", "type": "webhook", "url": hook.url}, mailbox.notifier()],
-    )
+    config = paging_the_hook_alone(hook, mailbox)
     clock = SimulatedClock(datetime.now(UTC))
     async with running(config, tmp_path, clock=clock) as service:
         score(service, 2)
@@ -246,10 +250,7 @@ async def test_a2_a_long_fault_is_kept_alive_in_alertmanager_and_pages_once(
 
 async def test_a_restart_does_not_end_the_alert_about_a_notifier_that_still_fails(hook, mailbox, tmp_path):
     hook.stop()
-    config = settings(
-        LOW | {"notify": "ops"},
-        notifiers=[{"name": "ops", "type": "webhook", "url": hook.url}, mailbox.notifier()],
-    )
+    config = paging_the_hook_alone(hook, mailbox)
     clock = SimulatedClock(datetime.now(UTC))
     async with running(config, tmp_path, clock=clock) as service:
         score(service, 2)

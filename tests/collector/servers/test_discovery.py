@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import count, groupby
+from itertools import count
 
 import pytest
 
@@ -24,12 +24,6 @@ from support.nginx import nginx
 from support.origins import endless_hls
 from support.receivers import Hook
 from support.servers import mediamtx, scripted_api
-
-
-def history(collector, channel):
-    """The stored states in order, without the `unknown` of the moment that is not stored yet."""
-    states = (each["state"] for each in collector.items("states", channel=channel))
-    return [state for state, _ in groupby(state for state in states if state != "unknown")]
 
 
 @pytest.mark.long
@@ -58,9 +52,9 @@ def test_a_publisher_on_nginx_appears_is_scored_and_ends_and_outlives_gopwatch(t
                 assert 1 <= record["mos"] <= 5
         for name in channels:
             collector.wait_for_state(name, "ended")
-            wait_for(lambda n=name: history(collector, n)[-1] == "ended")
-            assert history(collector, name)[-2] == "up"
-            assert "down" not in history(collector, name)
+            wait_for(lambda n=name: collector.history(n)[-1] == "ended")
+            assert collector.history(name)[-2] == "up"
+            assert "down" not in collector.history(name)
             assert collector.gops(name)[-1]["frames"]
         assert hook.bodies == []
         assert not origin.clients("news")  # the probe has let go

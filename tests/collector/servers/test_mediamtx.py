@@ -2,7 +2,7 @@
 
 import re
 from concurrent.futures import ThreadPoolExecutor
-from itertools import groupby, islice
+from itertools import islice
 
 import pytest
 import yaml
@@ -103,14 +103,9 @@ def test_the_documented_hooks_bring_a_publisher_in_and_its_end_pages_nobody(tmp_
             with server.publish("live/news", clip):
                 assert collector.wait_for_gops("live/news", 2)[0]["qp"] == QP
             collector.wait_for_state("live/news", "ended")
-
-            def history():
-                states = (each["state"] for each in collector.items("states", channel="live/news"))
-                return [state for state, _ in groupby(each for each in states if each != "unknown")]
-
-            wait_for(lambda: history()[-1] == "ended")
-            assert history()[-2] == "up"
-            assert "down" not in history()
+            wait_for(lambda: collector.history("live/news")[-1] == "ended")
+            assert collector.history("live/news")[-2] == "up"
+            assert "down" not in collector.history("live/news")
     assert hook.bodies == []
 
 
